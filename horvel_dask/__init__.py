@@ -1,0 +1,1 @@
+"""Horizontal velocities in the solar atmosphere from the continuity equation."""

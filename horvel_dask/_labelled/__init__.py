@@ -1,0 +1,1 @@
+"""The labelled layer: xarray datasets and Dask graphs around the kernels."""

@@ -1,0 +1,1 @@
+"""Files and foreign datasets in, the one atmosphere out."""

@@ -1,0 +1,1 @@
+"""The Zarr store, and runs that fill it on a cluster."""
