@@ -88,6 +88,12 @@ class Plane:
         """S = -∂ρ/∂t - ∂(ρ uz)/∂z, which the horizontal mass flux must balance: ∇ₕ·(ρ uₕ) = S."""
         return -self.density_rate - self.vertical_flux_divergence
 
+    def scaled(self, dtype: str) -> tuple[Array, Array]:
+        """ρ and S in units of the mean density and of dx. S is then a speed, and float32 has ample range."""
+        scale = 1 / float(self.rho.mean(dtype=np.float64))
+        rho, source = self.rho * scale, self.source * (scale * self.grid.dx)
+        return rho.astype(dtype, copy=False), source.astype(dtype, copy=False)
+
 
 @dataclass(frozen=True)
 class Controls:
@@ -102,6 +108,7 @@ class Controls:
     stop: str = "count"  # steepest descent: "count", "relative" or "absolute"
     stop_window: int = 10  # steepest descent: iterations over which the change is taken
     tukey: float | None = None
+    wrap_cutouts: bool = False  # the paper's solvers: treat a cut-out as periodic, as the paper does
     noise: Mapping[str, float] = field(default_factory=dict)
 
 
