@@ -1,0 +1,201 @@
+"""Is this the Sun? Checks on a few planes that show a wrong unit, axis or sign. They change nothing."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .cube import cube_of
+from .options import spelled
+
+_SURFACE_DENSITY = 3e-4  # kg m-3, at optical depth 1
+_PROFILE_PLANES = 9
+_WINDOW = 256  # pixels a side
+
+
+class Check(NamedTuple):
+    name: str
+    ok: bool
+    message: str
+
+
+def physical_checks(atmosphere: xr.Dataset) -> list[Check]:
+    """Check a conforming atmosphere on the centre of a few planes of its middle snapshot."""
+    heights = atmosphere["height"].values
+    levels = np.unique(np.linspace(0, heights.size - 1, _PROFILE_PLANES).round().astype(int))
+    means = np.array([_typical(plane) for plane in _planes(atmosphere, "rho", levels)])
+    levels, means = levels[means > 0], means[means > 0]
+    checks = [_pixel_size(atmosphere), _height_step(heights), _cadence(atmosphere["time"].values)]
+    if not means.size:
+        advice = f"If it is a logarithm, state {spelled('units', 'rho=log10(kg/m3)')}."
+        return [
+            Check("density", False, f"The density is not positive in any plane sampled. {advice}"),
+            *checks,
+        ]
+    # Convection shows best a little below the surface; elsewhere the densest layer is the best there is.
+    order = np.argsort(means)
+    best = np.interp(np.log(2 * _SURFACE_DENSITY), np.log(means[order]), levels[order])
+    near = np.unique(np.clip(round(best) + np.arange(-1, 2), 0, heights.size - 1))
+    rho, uz = (_planes(atmosphere, name, near) for name in ("rho", "uz"))
+    return [
+        _density_size(heights[levels], means),
+        _stratification(heights[levels], means),
+        *checks,
+        _speed(uz),
+        _uz_sign(heights[near], rho, uz),
+    ]
+
+
+def _planes(atmosphere: xr.Dataset, name: str, levels: np.ndarray) -> list[np.ndarray]:
+    variable = atmosphere[name]
+    snapshot = variable.shape[0] // 2
+    side = _WINDOW
+    y, x = (slice(max(0, (n - side) // 2), (n + side) // 2) for n in variable.shape[2:])
+    if (cube := cube_of(variable)) is None:
+        return list(
+            np.asarray(variable.variable[snapshot, levels, y, x].compute(scheduler="synchronous"), float)
+        )
+    planes = []
+    for group in np.unique(levels // cube.thickness):  # One pass for all levels that are stored together.
+        chosen = levels[levels // cube.thickness == group]
+        planes += list(
+            cube.read(snapshot, slice(chosen[0], chosen[-1] + 1), y, x)[chosen - chosen[0]].astype(float)
+        )
+    return planes
+
+
+def _typical(plane: np.ndarray) -> float:
+    values = plane[np.isfinite(plane) & (plane != 0)]
+    return float(np.median(values)) if values.size else np.nan
+
+
+def _density_size(heights: np.ndarray, means: np.ndarray) -> Check:
+    found = f"The density runs from {means[0]:.2g} kg/m3 at {heights[0] / 1e3:.0f} km to {means[-1]:.2g} at {heights[-1] / 1e3:.0f} km"
+    densest, height = means.max(), heights[means.argmax()]
+    # Above the surface, density falls by e in no less than about 100 km, down to that of the corona.
+    lowest = max(_SURFACE_DENSITY / 50 * np.exp(-max(height, 0) / 100e3), 1e-16)
+    if densest < lowest:
+        return Check(
+            "density",
+            False,
+            f"{found}; the solar surface has about 3e-4. Values in g/cm3 were probably taken for kg/m3: state "
+            f"{spelled('units', 'rho=g/cm3')}. If these are higher layers, set --zero-height-km.",
+        )
+    if means.min() > 1e3 or (means.min() > 100 * _SURFACE_DENSITY and heights[-1] > -1e6):
+        return Check(
+            "density",
+            False,
+            f"{found}; the solar surface has about 3e-4. It may be in code units, or in kg/m3 but labelled "
+            f"g/cm3: state its unit, as in {spelled('units', 'rho=kg/m3')}.",
+        )
+    if means[0] > _SURFACE_DENSITY > means[-1]:
+        surface = np.interp(-np.log(_SURFACE_DENSITY), np.maximum.accumulate(-np.log(means)), heights)
+        found += f"; it is that of the surface near {round(surface / 1e4) * 10} km"
+    return Check("density", True, f"{found}.")
+
+
+def _stratification(heights: np.ndarray, means: np.ndarray) -> Check:
+    name, span = "stratification", heights[-1] - heights[0]
+    if span == 0:
+        return Check(name, True, "Not tested: it takes two heights.")
+    fall = np.log(means[0] / means[-1])
+    if fall < -0.1:
+        return Check(
+            name,
+            False,
+            f"The density rises with height, {np.exp(-fall):.3g} times. The levels are probably stored top first, "
+            f"or as depths: give their heights in stored order, as in {spelled('levels_km', '640:0:32')}.",
+        )
+    if means.min() > 1e-8 and fall < span / 20e6 - 0.05 * (span < 300e3) + 0.2 * (span >= 300e3):
+        return Check(
+            name,
+            False,
+            f"The density hardly falls over {span / 1e3:.4g} km of height. The vertical axis may be another one, "
+            f"or the unit of height wrong: state {spelled('axes', 't,x,y,z')} or --units height=UNIT.",
+        )
+    if fall > 0.1 and span / fall < 10e3 and means.min() > 1e-8:
+        return Check(
+            name,
+            False,
+            f"The density falls by e in {span / fall / 1e3:.2g} km; in the Sun that takes 100 km or more. "
+            f"The unit of height is probably wrong: state it, as in {spelled('units', 'height=km')}.",
+        )
+    return Check(name, True, "The density falls with height." if fall > 0 else "The density is nearly level.")
+
+
+def _pixel_size(atmosphere: xr.Dataset) -> Check:
+    axes = [atmosphere[name].values for name in "xy"]
+    if min(axis.size for axis in axes) < 2:
+        return Check("pixel size", False, "The field is one pixel wide; horizontal flows need a map.")
+    dx, dy = (float(axis[1] - axis[0]) / 1e3 for axis in axes)
+    found = f"Pixels are {dx:.4g} × {dy:.4g} km"
+    if 0.5 <= min(dx, dy) and max(dx, dy) <= 3000:
+        return Check("pixel size", True, f"{found}.")
+    return Check(
+        "pixel size",
+        False,
+        f"{found}; expected 0.5 to 3,000 km. x and y may be indices, or in another unit: state "
+        f"{spelled('pixel_km', '48')} or --units x=UNIT. The velocities scale with this size.",
+    )
+
+
+def _height_step(heights: np.ndarray) -> Check:
+    if heights.size < 2:
+        return Check("height step", True, "Not tested: it takes two heights.")
+    step = float(np.median(np.diff(heights))) / 1e3
+    found = f"Levels are typically {step:.4g} km apart"
+    if 0.2 <= step <= 1000:
+        return Check("height step", True, f"{found}.")
+    advice = (
+        f"Heights may be indices, or in another unit: state {spelled('units', 'height=km')} or --levels-km."
+    )
+    return Check("height step", False, f"{found}; expected 0.2 to 1,000 km. {advice}")
+
+
+def _cadence(times: np.ndarray) -> Check:
+    if times.size < 2:
+        return Check("cadence", True, "Not tested: it takes two snapshots.")
+    step = float(np.median(np.diff(times)))
+    found = f"Snapshots are typically {step:.4g} s apart"
+    if 1e-3 <= step <= 300:
+        return Check("cadence", True, f"{found}.")
+    advice = f"If the unit of time is wrong, state {spelled('units', 'time=s')} or --cadence-s."
+    return Check("cadence", False, f"{found}; granules change within a few hundred seconds. {advice}")
+
+
+def _speed(uz: list[np.ndarray]) -> Check:
+    speed = _typical(np.abs(np.array(uz)))
+    if np.isnan(speed):
+        return Check("uz size", False, "The vertical velocity is zero or missing in the planes sampled.")
+    found = f"The vertical speed is typically {speed:.3g} m/s"
+    if 10 <= speed <= 3e4:
+        return Check("uz size", True, f"{found}.")
+    unit = "km/s" if speed < 10 else "cm/s"
+    advice = f"The values may be in {unit}: state {spelled('units', f'uz={unit}')}."
+    return Check("uz size", False, f"{found}; near the surface it is about 1,000. {advice}")
+
+
+def _uz_sign(heights: np.ndarray, rho: list[np.ndarray], uz: list[np.ndarray]) -> Check:
+    """At and below the surface, rising gas is lighter. Higher up the relation reverses, so it proves nothing."""
+    found = []
+    for height, density, speed in zip(heights, rho, uz, strict=True):
+        good = np.isfinite(density) & np.isfinite(speed) & (density > 0)
+        if good.sum() >= 64 and np.ptp(density[good]) > 0 and np.ptp(speed[good]) > 0:
+            if _typical(density) > 0.9 * _SURFACE_DENSITY:
+                found.append((float(np.corrcoef(density[good], speed[good])[0, 1]), height))
+    if not found:
+        return Check("uz sign", True, "Not tested: it takes convection, at or below the surface.")
+    correlation, height = found[0]
+    seen = f"density and uz correlate with r = {correlation:+.2f} at {height / 1e3:.0f} km"
+    if correlation > 0.25:
+        return Check(
+            "uz sign",
+            False,
+            f"Rising gas should be lighter, but {seen}. The sign of uz is probably reversed: if positive stored "
+            f"values are downflows, state {spelled('uz_positive', 'down')}; if they are upflows, up.",
+        )
+    return Check(
+        "uz sign", True, f"Rising gas is lighter: {seen}." if correlation < -0.25 else f"Not clear: {seen}."
+    )

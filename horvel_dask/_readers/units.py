@@ -1,0 +1,109 @@
+"""Unit strings as files spell them, turned into conversions to SI by astropy."""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+SI = {
+    "rho": "kg m-3",
+    **dict.fromkeys(("uz", "ux", "uy"), "m s-1"),
+    "temperature": "K",
+    **dict.fromkeys(("bx", "by", "bz"), "T"),
+    "time": "s",
+    **dict.fromkeys(("height", "y", "x"), "m"),
+}
+CGS = {"kg m-3": "g cm-3", "m s-1": "cm s-1", "K": "K", "T": "G", "s": "s", "m": "cm"}
+
+_LOGARITHM = re.compile(r"(log_?10|log|lg|dex|ln)\s*(?:[(\[](.*)[)\]]|\s(.*))", re.IGNORECASE)
+_PREFIXED_WORD = re.compile(r"(kilo|centi|mega|milli)?(met(?:er|re)|gram|second|gauss|tesla|kelvin)s?")
+_PREFIXES = {None: "", "kilo": "k", "centi": "c", "mega": "M", "milli": "m"}
+_SYMBOLS = {"meter": "m", "metre": "m", "gram": "g", "second": "s", "gauss": "G", "tesla": "T", "kelvin": "K"}
+_WORDS = {
+    **dict.fromkeys(("sec", "secs"), "s"),
+    **dict.fromkeys(("minute", "minutes", "mins"), "min"),
+    **dict.fromkeys(("hour", "hours", "hrs"), "h"),
+    **dict.fromkeys(("day", "days"), "d"),
+    **{"microseconds": "us", "nanoseconds": "ns", "per": "/", "gr": "g", "cc": "cm3", "km": "km", "kg": "kg"},
+    "cm": "cm",
+}
+
+
+class Conversion(NamedTuple):
+    """SI value = factor × stored, or factor × exp(rate × stored) for a logarithm."""
+
+    factor: float = 1.0
+    rate: float = 0.0
+
+    @property
+    def is_identity(self) -> bool:
+        return self == (1.0, 0.0)
+
+    def dtype(self, stored: np.dtype) -> np.dtype:
+        return np.dtype(np.float64) if self.rate else stored
+
+    def apply(self, values: Any, overwrite: bool = False) -> Any:
+        """Convert floating-point values, as a NumPy array or, without `overwrite`, any lazy array."""
+        if not overwrite:
+            values = np.exp(values.astype(np.float64) * self.rate) if self.rate else values
+            return values if self.factor == 1 else values * self.factor
+        with np.errstate(all="ignore"):
+            if self.rate:
+                values = values.astype(np.float64, copy=False)
+                values *= self.rate
+                np.exp(values, out=values)
+            if self.factor != 1:
+                values *= self.factor
+        return values
+
+
+def split_logarithm(unit: str) -> tuple[str | None, str]:
+    """("log10", "kg/m^3") from "lg(kg/m^3)". As in the FITS standard, "log" has base 10."""
+    unit = unit.strip()
+    if unit.startswith("[") and unit.endswith("]"):
+        unit = unit[1:-1].strip()
+    if match := _LOGARITHM.fullmatch(unit):
+        return "ln" if match[1].lower() == "ln" else "log10", (match[2] or match[3] or "").strip()
+    return None, unit
+
+
+@functools.lru_cache(maxsize=256)
+def to_si(unit: str, quantity: str, log: str | None = None) -> Conversion:
+    """The conversion of `quantity` from `unit`. Raises ValueError, with a phrase, if there is none.
+
+    `log` is the logarithm that applies if `unit` names none itself.
+    """
+    stated, linear = split_logarithm(unit)
+    rate = {None: 0.0, "ln": 1.0, "log10": math.log(10)}[stated or log]
+    return Conversion(1.0 if linear == SI[quantity] else _factor(linear, SI[quantity]), rate)
+
+
+def _symbol(match: re.Match[str]) -> str:
+    word = match[0].lower()
+    if spelled := _PREFIXED_WORD.fullmatch(word):
+        return _PREFIXES[spelled[1]] + _SYMBOLS[spelled[2]]
+    return _WORDS.get(word, match[0])  # Any other word keeps its case: Mm is not mm.
+
+
+def _factor(unit: str, target: str) -> float:
+    from astropy import units
+
+    tidy = re.sub(r"[A-Za-z]+", _symbol, re.sub(r"[${}]", "", unit).replace("−", "-"))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            parsed = units.Unit(tidy[:200])
+    except Exception:  # The grammar evaluates numbers, so arithmetic errors occur too.
+        raise ValueError("is not a known unit") from None
+    try:
+        factor = float(parsed.to(target))
+    except (units.UnitsError, ArithmeticError, TypeError, ValueError):
+        raise ValueError(f"cannot be converted to {target}") from None
+    if not 0 < factor < math.inf:
+        raise ValueError(f"cannot be converted to {target}")
+    return float(f"{factor:.14g}")
