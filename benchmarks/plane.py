@@ -29,7 +29,9 @@ def main():
     print(f"baseline: {baseline:.2f} s a plane")
     heights = np.arange(20, 981, 10)
     for periodic in (True, False):
-        seconds, iterations, error = np.transpose([measure(p) for p in planes_252(heights, periodic=periodic)])
+        seconds, iterations, error = np.transpose(
+            [measure(p) for p in planes_252(heights, periodic=periodic)]
+        )
         ratio = baseline / seconds
         print(
             f"{'periodic' if periodic else 'open'}: {1e3 * np.median(seconds):.1f} ms; times faster: "

@@ -27,21 +27,24 @@ def typed_name(field: dataclasses.Field[Any]) -> str:
     return field.metadata.get("name", field.name)
 
 
+def parsed(field: dataclasses.Field[Any], value: Any) -> Any:
+    if value is None and field.default is None:
+        return None
+    try:
+        return field.metadata["parse"](value)
+    except InputError:
+        raise
+    except (ValueError, TypeError, OverflowError) as error:
+        raise InputError(f"{typed_name(field)} is {value!r}: {error}") from None
+
+
 @dataclasses.dataclass(frozen=True)
 class Options:
     """Base class: parses every field that is not None on construction."""
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if value is None and field.default is None:
-                continue
-            try:
-                object.__setattr__(self, field.name, field.metadata["parse"](value))
-            except InputError:
-                raise
-            except (ValueError, TypeError, OverflowError) as error:
-                raise InputError(f"{typed_name(field)} is {value!r}: {error}") from None
+            object.__setattr__(self, field.name, parsed(field, getattr(self, field.name)))
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
@@ -50,6 +53,11 @@ class Options:
             if key not in known:
                 raise InputError(f"There is no option '{key}'. {suggestion(key, known)}")
         return cls(**keywords)
+
+    def stated(self) -> dict[str, Any]:
+        """The values that are not the defaults, as keywords."""
+        defaults = dataclasses.asdict(type(self)())
+        return {name: value for name, value in dataclasses.asdict(self).items() if value != defaults[name]}
 
 
 def number(value: Any) -> float:

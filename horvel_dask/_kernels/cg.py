@@ -10,7 +10,7 @@ from .margins import with_margin, without_margin
 from .operators import PeriodicOperators, invisible_part, pixel_operators
 from .plane import Array, Controls, Plane, Solution
 
-_TOLERANCE = 0.0035
+_TOLERANCE = 0.004
 _MAX_ITERATIONS = 200
 _SINGLE_PRECISION_LIMIT = 1e-4  # tighter tolerances are solved in float64
 

@@ -40,7 +40,9 @@ class PeriodicOperators:
         self._along_x = sparse.diags_array(bands, offsets=list(STENCIL), shape=(ny * nx,) * 2, dtype=dtype)
         self._edge = np.array([0, 1, nx - 2, nx - 1])
         self._near_edge = np.unique((self._edge[:, None] + list(STENCIL)) % nx)
-        self._across_edge = wrapped_difference(nx, dx)[self._edge][:, self._near_edge].toarray().T.astype(dtype)
+        self._across_edge = (
+            wrapped_difference(nx, dx)[self._edge][:, self._near_edge].toarray().T.astype(dtype)
+        )
 
         squared = modified_wavenumber(fft.fftfreq(ny), dy)[:, None] ** 2
         squared = squared + modified_wavenumber(fft.rfftfreq(nx), dx) ** 2

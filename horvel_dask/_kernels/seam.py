@@ -15,8 +15,9 @@ _ALLOWANCE = 1.5
 def joins_smoothly(fields: Iterable[Array], expected: bool) -> bool:
     """Whether every (y, x) field wraps around, in both directions, as smoothly as it runs near its edges.
 
-    Third differences reveal even one missing column; first differences still work under noise. Unless
-    periodicity is `expected`, a field too rough for a seam to show counts as a cut-out.
+    Third differences are the keener test on smooth data; first differences still work under noise. Both can
+    miss the loss of a few pixels. Unless periodicity is `expected`, a field too rough for a seam to show
+    counts as a cut-out.
     """
     return all(_joins(lines, expected) for field in fields for lines in (field, field.T))
 

@@ -31,12 +31,16 @@ def spline_level(heights: Array, target: float) -> Level:
     support keeps a plane independent of what else was selected, and keeps a bad value from spreading.
     """
     nearest = int(np.abs(heights - target).argmin())
-    if abs(heights[nearest] - target) <= 1e-4 * np.diff(heights).min():
+    if abs(heights[nearest] - target) <= 3e-3 * np.diff(heights).min():
         return Level(nearest, (1.0,))
     above = int(np.searchsorted(heights, target))
     start = max(min(above - _SUPPORT // 2, heights.size - _SUPPORT), 0)
     knots = heights[start : start + _SUPPORT]
     return Level(start, tuple(CubicSpline(knots, np.eye(knots.size))(target).tolist()))
+
+
+def interpolates(levels: Sequence[Level]) -> bool:
+    return any(len(level.weights) > 1 for level in levels)
 
 
 def weighted_sum(weights: Sequence[float], planes: Array) -> Array:

@@ -1,0 +1,225 @@
+"""Everything that decides what a reconstruction gives. Light enough to import for `--help`."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from . import _options as parse
+from ._errors import InputError, suggestion
+from ._options import Options, option
+
+DEFAULT_CUTOFF = 0.4
+_LOWEST_CUTOFF = 0.005
+# Per variable, the SI unit of a noise level and the other units that may follow the number.
+_NOISE_UNITS = {
+    "rho": {"%": 0.01},
+    "uz": {"km/s": 1e3, "m/s": 1.0},
+    "temperature": {"K": 1.0},
+    **{name: {"G": 1e-4, "mT": 1e-3, "T": 1.0} for name in ("bx", "by", "bz")},
+}
+
+
+def split_range(text: str) -> tuple[float | None, float | None, float | None]:
+    """FIRST:LAST[:STEP], with None for a part left out."""
+    parts = [parse.number(part) if part.strip() else None for part in text.split(":")]
+    if len(parts) > 3:
+        raise ValueError("expected FIRST:LAST or FIRST:LAST:STEP.")
+    first, last, step = (*parts, None)[:3]
+    if (first is not None and last is not None and first > last) or (step is not None and step <= 0):
+        raise ValueError("expected FIRST:LAST[:STEP], with FIRST up to LAST and a positive STEP.")
+    return first, last, step
+
+
+def _selection(item: parse.Parser) -> parse.Parser:
+    """A range becomes canonical text; one value or several become a sorted tuple."""
+
+    def parse_selection(value: Any) -> str | tuple[Any, ...]:
+        if isinstance(value, slice):
+            value = ":".join("" if v is None else str(v) for v in (value.start, value.stop, value.step))
+        if isinstance(value, str) and ":" in value:
+            parts = ["" if part is None else f"{item(part):.12g}" for part in split_range(value)]
+            return ":".join(parts if parts[2] else parts[:2])
+        value = value.split(",") if isinstance(value, str) else _plain(value)
+        values = sorted({item(v) for v in (value if isinstance(value, Iterable) else [value])})
+        if not values:
+            raise ValueError("expected at least one value.")
+        return tuple(values)
+
+    return parse_selection
+
+
+snapshot_selection = _selection(parse.integer)
+
+
+def _plain(value: Any) -> Any:
+    """Python numbers from numpy or xarray ones."""
+    value = value.to_numpy() if hasattr(value, "to_numpy") else value
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _frequency(value: Any) -> float:
+    if not _LOWEST_CUTOFF <= (result := parse.number(value)) <= 0.5:
+        raise ValueError(f"expected cycles per pixel, from {_LOWEST_CUTOFF} to 0.5, or none for no filter.")
+    return result
+
+
+def _cutoff(value: Any) -> float | dict[str, Any] | None:
+    """None, one frequency, or a table {cutoff, height_km (None: as solved), tuned_against_truth}."""
+    if value is None or (isinstance(value, str) and value.strip().lower() == "none"):
+        return None
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and value.lower().endswith(".json")):
+        try:
+            value = json.loads(Path(value).read_bytes())
+        except OSError as error:
+            raise ValueError(f"cannot read that file ({error.strerror}).") from None
+    if "height" in getattr(value, "dims", ()):
+        tuned = bool(value.attrs.get("tuned_against_truth"))
+        value = {"height_km": value["height"] / 1e3, "cutoff": value, "tuned_against_truth": tuned}
+    value = _plain(value)
+    if isinstance(value, list | tuple):
+        value = {"cutoff": value}
+    if not isinstance(value, Mapping):
+        return _frequency(value)
+    if "cutoff" not in value:
+        value = {"height_km": list(value), "cutoff": list(value.values())}
+    cutoffs, heights = tuple(map(_frequency, _plain(value["cutoff"]))), _plain(value.get("height_km"))
+    if not cutoffs or (heights is not None and len(heights) != len(cutoffs)):
+        raise ValueError("expected one cutoff for each height.")
+    if heights is not None:
+        heights, cutoffs = zip(*sorted(zip(map(parse.number, heights), cutoffs, strict=True)), strict=True)
+    tuned = bool(value.get("tuned_against_truth"))
+    return {"height_km": heights, "cutoff": cutoffs, "tuned_against_truth": tuned}
+
+
+def _noise(value: Any) -> dict[str, float] | None:
+    if not isinstance(value, Mapping):
+        pairs = [
+            pair for entry in ([value] if isinstance(value, str) else value) for pair in entry.split(",")
+        ]
+        if not all("=" in pair for pair in pairs):
+            raise ValueError("expected NAME=LEVEL, such as bz=15G.")
+        value = dict(pair.split("=", 1) for pair in pairs)
+    levels = {}
+    for key, level in value.items():
+        if (name := str(key).strip().lower()) not in _NOISE_UNITS:
+            raise ValueError(f"'{key}' is not a variable. {suggestion(name, _NOISE_UNITS)}")
+        text = str(level).strip()
+        unit = next((unit for unit in _NOISE_UNITS[name] if text.endswith(unit)), "")
+        levels[name] = parse.non_negative(text.removesuffix(unit)) * _NOISE_UNITS[name].get(unit, 1.0)
+        if name in ("rho", "bx", "by", "bz") and not unit and levels[name] >= 1:
+            si, usual = ("a fraction", "%") if name == "rho" else ("in tesla", "G")
+            raise ValueError(
+                f"a bare level of {name} is {si}, and this one is huge. Did you mean {text}{usual}?"
+            )
+    return dict(sorted(levels.items())) or None
+
+
+def _solver(value: Any) -> str:
+    from ._kernels.solvers import SOLVERS
+
+    return parse.choice(*SOLVERS)(value)
+
+
+def _fraction(value: Any) -> float:
+    if not 0 <= (result := parse.number(value)) <= 1:
+        raise ValueError("expected a number from 0 to 1.")
+    return result
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings(Options):
+    """The keywords of `reconstruct`."""
+
+    snapshots: str | tuple[int, ...] | None = option(
+        None,
+        snapshot_selection,
+        "snapshots to solve, by number: a range with both ends, or a list with commas (default: all that "
+        "have their neighbours)",
+        "FIRST:LAST",
+    )
+    heights_km: str | tuple[float, ...] | None = option(
+        None,
+        _selection(parse.number),
+        "heights to solve, in km: a range with both ends, or a list with commas (default: all that have "
+        "their neighbours)",
+        "LOW:HIGH[:STEP]",
+        name="heights",
+    )
+    crop: int | None = option(None, parse.count, "solve only the central N × N pixels", "N")
+    solver: str = option("cg", _solver, "cg (default), steepest-descent (the paper's) or fourier", "NAME")
+    closure: str = option(
+        "irrotational",
+        parse.choice("irrotational", "entropy", "induction", "auto"),
+        "what fixes the vortical flow: irrotational (default: there is none), entropy (needs temperature), "
+        "induction (needs the magnetic field) or auto (all that the input allows)",
+        "NAME",
+    )
+    boundary: str = option(
+        "auto",
+        parse.choice("auto", "periodic", "open"),
+        "periodic, open, or auto (default: periodic only for a whole periodic field)",
+        "NAME",
+    )
+    cutoff: float | dict[str, Any] | None = option(
+        DEFAULT_CUTOFF,
+        _cutoff,
+        f"filter cutoff in cycles per pixel (default {DEFAULT_CUTOFF}), none, or a .json file with one for "
+        "each height, from the cutoff study",
+        "F",
+    )
+    vertical_step_km: float | None = option(
+        None,
+        parse.positive,
+        "step of the height derivative, in km (default: no coarser than the input's own)",
+        "KM",
+        name="vertical_step",
+    )
+    neglect_time_derivative: bool = option(
+        False, parse.switch, "take the density as steady; needed to solve a single snapshot"
+    )
+    noise: dict[str, float] | None = option(
+        None,
+        _noise,
+        "standard deviation of a variable's noise, such as bz=15G, uz=100m/s, rho=1% or temperature=20K; "
+        "may be repeated (default: closures estimate it)",
+        "NAME=LEVEL",
+        repeat=True,
+    )
+    smooth: float | None = option(
+        None, parse.non_negative, "Gaussian width, in pixels, with which to smooth noisy input", "PIXELS"
+    )
+    tolerance: float | None = option(
+        None, parse.positive, "when the solver stops: a relative error, or the change that --stop tests", "X"
+    )
+    max_iterations: int | None = option(None, parse.count, "the solver's limit, or its fixed count", "N")
+    stop: str = option(
+        "count",
+        parse.choice("count", "relative", "absolute"),
+        "steepest-descent: stop at a fixed count (default, 1000), or on a small relative or absolute change",
+        "RULE",
+    )
+    stop_window: int = option(
+        10, parse.count, "steepest-descent: iterations over which the change is taken (default 10)", "N"
+    )
+    tukey: float | None = option(
+        None, _fraction, "fourier: tapered fraction of the field (default 0.1 on a cut-out, else 0)", "X"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.stop != "count" and self.solver != "steepest-descent":
+            raise InputError(
+                f"stop applies to the steepest-descent solver, not to {self.solver}. Leave it out."
+            )
+        if self.solver == "steepest-descent" and self.stop == "count" and self.tolerance is not None:
+            raise InputError("A fixed count takes no tolerance. Set stop to relative or absolute as well.")
+        if self.tukey is not None and self.solver != "fourier":
+            raise InputError(f"tukey applies to the fourier solver, not to {self.solver}. Leave it out.")
+
+    def as_json(self) -> str:
+        return json.dumps(dataclasses.asdict(self))
