@@ -1,0 +1,1 @@
+"""Figures, in km, Mm and km/s. Each function returns a matplotlib Figure and shows nothing."""

@@ -1,0 +1,267 @@
+"""Maps of one plane. By default: the middle snapshot, and the height nearest to 160 km."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from scipy.ndimage import uniform_filter
+
+from .._errors import InputError
+from .._kernels.statistics import agreement
+from .._labelled.flow import derivative
+from .._labelled.planes import load_plane, plane_label
+from .._labelled.reconstruct import reconstruct
+from .common import panels, require
+from .drawing import (
+    Background,
+    background_of,
+    components,
+    draw_arrows,
+    draw_colour_wheel,
+    draw_direction,
+    draw_image,
+    draw_key,
+    extent,
+    speed_of,
+)
+
+Region = tuple[float, float, float, float]  # x from, x to, y from, y to, in Mm
+_MAP_SIZE = (4.6, 4.2)
+
+
+def _flows(plane: xr.Dataset) -> dict[str, str]:
+    """Titles, with the suffixes of their variables."""
+    return ({"True": "_true"} if "ux_true" in plane else {}) | {"Reconstructed": ""}
+
+
+def flow(
+    result: xr.Dataset,
+    atmosphere: xr.Dataset | None = None,
+    *,
+    snapshot: int | None = None,
+    height_km: float | None = None,
+    background: Any = None,
+) -> Figure:
+    """The flow as arrows over `background` (a (y, x) image; else uz), beside the truth if there is one."""
+    plane = load_plane(result, atmosphere, snapshot, height_km)
+    return flow_figure(plane, background_of(plane, background))
+
+
+def flow_figure(plane: xr.Dataset, image: Background, limits: Any = None) -> Figure:
+    flows = _flows(plane)
+    figure, [row] = panels(1, len(flows), (5.2, 4.9), sharey=True)
+    for axes, (title, suffix) in zip(row, flows.items(), strict=True):
+        drawn = draw_image(axes, plane, image, "coolwarm_r" if image.signed else "viridis", limits)
+        arrows = draw_arrows(axes, plane, suffix, coloured=False)
+        axes.set_title(title)
+        axes.label_outer()
+    if not np.isfinite(plane["ux"]).any():
+        row[-1].set_title("Not reconstructed: flagged or pending")
+    elif "True" in flows:
+        row[-1].set_title(
+            f"Reconstructed, r = {agreement(components(plane), components(plane, '_true'))['r']:.2f}"
+        )
+    draw_key(row[-1], arrows)
+    figure.colorbar(drawn, ax=row, label=image.label, shrink=0.85)
+    figure.suptitle(f"Horizontal flow, {plane_label(plane)}")
+    return figure
+
+
+def differences(
+    result: xr.Dataset,
+    atmosphere: xr.Dataset,
+    *,
+    snapshot: int | None = None,
+    height_km: float | None = None,
+    background: Any = None,
+) -> Figure:
+    """Reconstructed less true ux and uy, beside `background` (else uz) and the true |ωz|.
+
+    Squares mark the regions that `arrows` shows.
+    """
+    plane = load_plane(result, atmosphere, snapshot, height_km)
+    require(plane, "ux_true", "Give an atmosphere with true ux and uy.")
+    error = np.subtract(components(plane), components(plane, "_true"))
+    limits = Background(error, "", signed=True).limits
+    true_vorticity = derivative(plane.assign(ux=plane["ux_true"], uy=plane["uy_true"]), "vorticity")
+    shown = [
+        (Background(error[0], "Reconstructed − true ux (km/s)"), "coolwarm", limits),
+        (Background(error[1], "Reconstructed − true uy (km/s)"), "coolwarm", limits),
+        (background_of(plane, background), "gray", None),
+        (Background(np.abs(true_vorticity.to_numpy()), "True |ωz| (s⁻¹)"), "cividis", None),
+    ]
+    figure, grid = panels(2, 2, (5.2, 4.2), sharex=True, sharey=True)
+    regions = _regions(plane)
+    for axes, (image, colours, scale) in zip(grid.flat, shown, strict=True):
+        figure.colorbar(draw_image(axes, plane, image, colours, scale), label=image.label)
+        colour = "black" if colours == "coolwarm" else "tab:red"
+        for number, (left, right, bottom, top) in enumerate(regions, 1):
+            axes.add_patch(Rectangle((left, bottom), right - left, top - bottom, fill=False, color=colour))
+            axes.annotate(
+                str(number), (left, top), (3, -3), textcoords="offset points", va="top", color=colour
+            )
+        axes.label_outer()
+    figure.suptitle(f"Where the reconstruction errs, {plane_label(plane)}")
+    return figure
+
+
+def _regions(plane: xr.Dataset, count: int = 4) -> list[Region]:
+    """Separate squares with the largest error or, without a truth, with the fastest flow."""
+    flow = np.array(components(plane)) - (components(plane, "_true") if "ux_true" in plane else 0)
+    size = min(max(min(flow.shape[1:]) // 4, 5), 24)
+    half = size // 2
+    score = uniform_filter(np.nan_to_num(np.hypot(*flow)), size)
+    score = score[half : score.shape[0] - size + half + 1, half : score.shape[1] - size + half + 1]
+    regions: list[Region] = []
+    while len(regions) < count and score.max() > -1:
+        y, x = np.unravel_index(score.argmax(), score.shape)
+        regions.append(extent(plane.isel(y=slice(y, y + size), x=slice(x, x + size))))
+        score[max(y - size + 1, 0) : y + size, max(x - size + 1, 0) : x + size] = -1
+    return regions
+
+
+def _inside(plane: xr.Dataset, region: Region) -> xr.Dataset:
+    part = plane.sel(x=slice(1e6 * region[0], 1e6 * region[1]), y=slice(1e6 * region[2], 1e6 * region[3]))
+    if min(part["ux"].shape) < 2:
+        field = ", ".join(f"{edge:.3g}" for edge in extent(plane))
+        raise InputError(
+            f"The region {region} holds no pixels. Give (x0, x1, y0, y1) in Mm, within ({field})."
+        )
+    return part
+
+
+def arrows(
+    result: xr.Dataset,
+    atmosphere: xr.Dataset | None = None,
+    *,
+    snapshot: int | None = None,
+    height_km: float | None = None,
+    background: Any = None,
+    regions: Sequence[Region] | None = None,
+) -> Figure:
+    """Close-ups with arrows coloured by direction: the truth above, if any, and the reconstruction below.
+
+    `regions` are (x0, x1, y0, y1) in Mm; by default, the four with the largest error.
+    """
+    plane = load_plane(result, atmosphere, snapshot, height_km)
+    image, flows, regions = background_of(plane, background), _flows(plane), regions or _regions(plane)
+    plane["background"] = (("y", "x"), image.values)
+    widths = [1] * len(regions) + [0.55]
+    figure, grid = panels(len(flows), len(widths), (3.1, 3.6), width_ratios=widths)
+    for row, (title, suffix) in zip(grid, flows.items(), strict=True):
+        for number, (axes, region) in enumerate(zip(row, regions, strict=False), 1):
+            part = _inside(plane, region)
+            draw_image(axes, part, image._replace(values=part["background"].to_numpy()), "gray", image.limits)
+            drawn = draw_arrows(axes, part, suffix)
+            axes.set_title(f"{title}, region {number}")
+            if suffix == "":
+                draw_key(axes, drawn)
+        row[-1].set_axis_off()
+    draw_colour_wheel(grid[0, -1])
+    figure.suptitle(f"{plane_label(plane).capitalize()}. Grey: {image.label}, bright where high")
+    return figure
+
+
+def speed_and_direction(
+    result: xr.Dataset,
+    atmosphere: xr.Dataset | None = None,
+    *,
+    snapshot: int | None = None,
+    height_km: float | None = None,
+) -> Figure:
+    """Maps of speed and of direction, beside the truth if there is one."""
+    plane = load_plane(result, atmosphere, snapshot, height_km)
+    return _speed_and_direction({title: (plane, suffix) for title, suffix in _flows(plane).items()})
+
+
+def _speed_and_direction(flows: Mapping[str, tuple[xr.Dataset, str]]) -> Figure:
+    figure, (upper, lower) = panels(2, len(flows), _MAP_SIZE, sharex=True, sharey=True)
+    limits = (0, max(speed_of(*flow).limits[1] for flow in flows.values()))
+    for top, bottom, (title, (plane, suffix)) in zip(upper, lower, flows.items(), strict=True):
+        speeds = draw_image(top, plane, speed_of(plane, suffix), "viridis", limits)
+        directions = draw_direction(bottom, plane, suffix)
+        top.set_title(title)
+        top.label_outer()
+        bottom.label_outer()
+    figure.colorbar(speeds, ax=upper, label="Horizontal speed (km/s)")
+    figure.colorbar(
+        directions, ax=lower, label="Direction, anticlockwise from +x (°)", ticks=range(-180, 181, 90)
+    )
+    figure.suptitle(plane_label(plane).capitalize())
+    return figure
+
+
+def _solved_again(
+    result: xr.Dataset, atmosphere: xr.Dataset, plane: xr.Dataset, **changes: Any
+) -> xr.Dataset:
+    """The same plane of the same atmosphere, with some of the result's settings changed."""
+    require(result.attrs, "settings", "Give a result of reconstruct or run.")  # type: ignore[arg-type]
+    settings = json.loads(result.attrs["settings"]) | {
+        "snapshots": int(plane["snapshot"]),
+        "heights_km": float(plane["height"]) / 1e3,
+        "vertical_step_km": result.attrs["vertical_step_km"],
+        "cutoff": None if np.isnan(plane["filter_cutoff"]) else float(plane["filter_cutoff"]),
+    }
+    again = reconstruct(atmosphere, **settings | changes)
+    return load_plane(again.sel(x=plane["x"], y=plane["y"], method="nearest"), None, None, None)
+
+
+def filter_effect(
+    result: xr.Dataset,
+    atmosphere: xr.Dataset,
+    *,
+    snapshot: int | None = None,
+    height_km: float | None = None,
+    region: Region | None = None,
+) -> Figure:
+    """Speed and direction before and after the filter, in `region` (x0, x1, y0, y1 in Mm) or everywhere.
+
+    Unfiltered flows are not stored, so the one plane is solved again.
+    """
+    after = load_plane(result, None, snapshot, height_km)
+    before = _solved_again(result, atmosphere, after, cutoff=None)
+    planes = {"Before the filter": before, f"After it (cutoff {float(after['filter_cutoff']):.2g})": after}
+    return _speed_and_direction({title: (_inside(p, region or extent(p)), "") for title, p in planes.items()})
+
+
+def fourier_comparison(
+    result: xr.Dataset, atmosphere: xr.Dataset, *, snapshot: int | None = None, height_km: float | None = None
+) -> Figure:
+    """Speed and direction of the truth, of the result, and of the same plane from the Fourier solver."""
+    plane = load_plane(result, atmosphere, snapshot, height_km)
+    defaults = {"stop": "count", "tolerance": None, "max_iterations": None, "closure": "irrotational"}
+    spectral = _solved_again(result, atmosphere, plane, solver="fourier", **defaults)
+    flows = {"True": (plane, "_true")} if "ux_true" in plane else {}
+    return _speed_and_direction(
+        flows | {f"Solver: {result.attrs['solver']}": (plane, ""), "Fourier": (spectral, "")}
+    )
+
+
+def uncertainty_map(
+    result: xr.Dataset,
+    atmosphere: xr.Dataset | None = None,
+    *,
+    snapshot: int | None = None,
+    height_km: float | None = None,
+) -> Figure:
+    """The error that a closure expects, beside the real error if there is a truth."""
+    require(result, "uncertainty", "Only the entropy, induction and auto closures estimate it.")
+    plane = load_plane(result, atmosphere, snapshot, height_km)
+    shown = {"Estimated without the truth": plane["uncertainty"].to_numpy() / 1e3}
+    if "ux_true" in plane:
+        shown["Real"] = np.hypot(*np.subtract(components(plane), components(plane, "_true")))
+    figure, [row] = panels(1, len(shown), (5.0, 4.4), sharey=True)
+    limits = (0, Background(np.array(list(shown.values())), "").limits[1])
+    for axes, (title, values) in zip(row, shown.items(), strict=True):
+        drawn = draw_image(axes, plane, Background(values, ""), "magma", limits)
+        axes.set_title(title)
+        axes.label_outer()
+    figure.colorbar(drawn, ax=row, label="Size of the error (km/s)")
+    figure.suptitle(plane_label(plane).capitalize())
+    return figure

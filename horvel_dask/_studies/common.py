@@ -1,0 +1,58 @@
+"""What the studies share."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from .._errors import InputError
+from .._kernels.plane import Plane
+from .._kernels.statistics import Vector, agreement
+from .._labelled.plan import Plan, make_plan
+from .._labelled.recipe import Stencil, filtered
+from .._settings import Settings
+
+_RESULT_ONLY = ("horvel_format_version", "title")
+
+
+def truth_plan(atmosphere: xr.Dataset, settings: Mapping[str, Any], **fixed: Any) -> Plan:
+    """The plan of a study that itself sets the settings in `fixed`."""
+    for name, value in fixed.items():
+        if settings.get(name, value) != value:
+            raise InputError(
+                f"This study sets {name} itself, so it cannot be {settings[name]!r}. Leave it out."
+            )
+    plan = make_plan(atmosphere, Settings.from_keywords({**settings, **fixed}))
+    if not plan.recipe.has_truth:
+        raise InputError(
+            "This study compares with the true flow, and the input has no ux and uy. Run it on a simulation."
+        )
+    return plan
+
+
+def first_snapshot(plan: Plan) -> Plan:
+    """The plan, cut to its first snapshot unless the user chose snapshots."""
+    return plan if plan.settings.snapshots else dataclasses.replace(plan, snapshots=plan.snapshots[:1])
+
+
+def filtered_r(flow: Vector, stencil: Stencil, plane: Plane, truth: Vector) -> float:
+    return agreement(filtered(flow, stencil.cutoff, plane), truth)["r"]
+
+
+def checked_values(values: Sequence[float], name: str) -> list[Any]:
+    """A study's values of the setting `name`, sorted; each must be valid as that setting."""
+    base = {"solver": "fourier"} if name == "tukey" else {}
+    found = sorted({getattr(Settings.from_keywords({**base, name: value}), name) for value in values})
+    if not found:
+        raise InputError(f"The study needs at least one value of {name}.")
+    return found
+
+
+def as_study(dataset: xr.Dataset, name: str, tuned: bool = False) -> xr.Dataset:
+    attrs = {key: value for key, value in dataset.attrs.items() if key not in _RESULT_ONLY}
+    return dataset.drop_attrs(deep=False).assign_attrs(
+        attrs, study=name, tuned_against_truth=int(tuned or attrs.get("tuned_against_truth", 0))
+    )

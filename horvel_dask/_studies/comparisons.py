@@ -1,0 +1,91 @@
+"""The same planes solved in several ways: by vertical step, by Tukey parameter, and by solver."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from .._kernels.plane import Plane
+from .._kernels.solvers import SOLVERS
+from .._kernels.statistics import Vector, agreement
+from .._labelled.graph import map_planes
+from .._labelled.plan import Plan
+from .._labelled.recipe import Recipe, Stencil, filtered
+from .._labelled.schema import AGREEMENT, SOLUTION, Output
+from .common import as_study, checked_values, first_snapshot, truth_plan
+
+_OUTPUTS = {
+    **{name: AGREEMENT[name] for name in ("r", "slope", "rms_error")},
+    **{name: SOLUTION[name] for name in ("iterations", "converged")},
+    "seconds": Output("processor time of the solve", "s"),
+}
+
+
+def vertical_step(
+    atmosphere: xr.Dataset, steps_km: Sequence[float] = range(10, 101, 10), **settings: Any
+) -> xr.Dataset:
+    """r, slope and RMS error against the step of the height derivative, over `vertical_step_km`.
+
+    By default for 200 to 400 km in the first solvable snapshot. `settings` are those of `reconstruct`.
+    """
+    settings = {"heights_km": "200:400:10", **settings}
+    steps = checked_values(steps_km, "vertical_step_km")
+    return _compare(atmosphere, settings, "vertical_step_km", steps, "vertical-step")
+
+
+def tukey(
+    atmosphere: xr.Dataset, fractions: Sequence[float] = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5), **settings: Any
+) -> xr.Dataset:
+    """The same for the Fourier solver, against the tapered fraction of its window, over `tukey`.
+
+    The window is meant for cut-outs, so give a `crop` if the field is whole and periodic. By default for the
+    first solvable snapshot.
+    """
+    return _compare(
+        atmosphere, settings, "tukey", checked_values(fractions, "tukey"), "tukey", solver="fourier"
+    )
+
+
+def solvers(atmosphere: xr.Dataset, **settings: Any) -> xr.Dataset:
+    """The same for every solver at its defaults, with iterations and `seconds`, over `solver`."""
+    return _compare(atmosphere, settings, "solver", list(SOLVERS), "solvers")
+
+
+def _compare(
+    atmosphere: xr.Dataset,
+    settings: Mapping[str, Any],
+    varied: str,
+    values: list[Any],
+    name: str,
+    **fixed: Any,
+) -> xr.Dataset:
+    plans: list[Plan] = [
+        first_snapshot(truth_plan(atmosphere, settings, **fixed, **{varied: v})) for v in values
+    ]
+    parts = dask.compute(*(map_planes(plan, _timed, _OUTPUTS, "compare") for plan in plans))
+    study = xr.concat(parts, varied, join="inner", combine_attrs="override")
+    study = study.assign_coords({varied: np.array(values)})
+    del study.attrs[varied]
+    return as_study(study, name)
+
+
+def _timed(recipe: Recipe, stencil: Stencil, plane: Plane | None, truth: Vector | None) -> dict[str, Any]:
+    if plane is None or truth is None:
+        return {}
+    start = time.thread_time()
+    flow = recipe.solve(plane)
+    found = {
+        "seconds": time.thread_time() - start,
+        "iterations": flow.iterations,
+        "converged": flow.converged,
+    }
+    return (
+        found | agreement(filtered((flow.ux, flow.uy), stencil.cutoff, plane), truth)
+        if flow.converged
+        else found
+    )

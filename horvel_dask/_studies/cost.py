@@ -1,0 +1,87 @@
+"""What compact storage saves over dense matrices in the paper's solver."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from .._errors import InputError
+from .._kernels.diagonals import paper_system
+from .._kernels.plane import Plane
+from .._kernels.statistics import Vector
+from .._kernels.steepest_descent import descend
+from .._labelled.graph import map_planes
+from .._labelled.plan import make_plan
+from .._labelled.recipe import Recipe, Stencil
+from .._labelled.schema import Output
+from .._settings import Settings
+from .common import as_study, checked_values
+
+_LARGEST = 64  # A and AᵀA then take 1 GB between them
+_STEPS = 50
+_COORDS = {"storage": ["dense", "compact"], "operation": ["normal matrix", "right side", "iteration"]}
+_OUTPUTS = {
+    "seconds": Output("processor time on one thread", "s", ("storage", "operation")),
+    "megabytes": Output("memory of A and of the normal matrix", "MiB", ("storage",)),
+    "difference": Output("largest difference between the two iterates, over the largest velocity"),
+}
+
+
+def cost(atmosphere: xr.Dataset, sizes: Sequence[int] = (16, 24, 32, 40), **settings: Any) -> xr.Dataset:
+    """Time and memory of AᵀA, Aᵀb and one iteration, dense against compact, on central N × N crops.
+
+    Uses the first selected plane, and needs no truth. Gives `seconds` (size, storage, operation),
+    `megabytes`, and the `difference` between the two results. `settings` are those of `reconstruct`.
+    """
+    values = checked_values(sizes, "crop")
+    if values[-1] > _LARGEST:
+        raise InputError(
+            f"Dense matrices of size {values[-1]} need too much memory. Keep to {_LARGEST} or less."
+        )
+    base = Settings.from_keywords(settings)
+    plans = [make_plan(atmosphere, dataclasses.replace(base, crop=size)) for size in values]
+    parts = (
+        map_planes(plan, _measure, _OUTPUTS, "cost", _COORDS).isel(snapshot=0, height=0) for plan in plans
+    )
+    # One size at a time: the limit on BLAS threads is shared by a whole process.
+    computed = [dask.compute(part.drop_vars(["x", "y"]))[0] for part in parts]
+    return as_study(
+        xr.concat(computed, "size", coords="minimal", compat="override").assign_coords(size=values), "cost"
+    )
+
+
+def _measure(recipe: Recipe, stencil: Stencil, plane: Plane | None, truth: Vector | None) -> dict[str, Any]:
+    if plane is None:
+        return {}
+    compact, known = paper_system(*plane.scaled("float64"), plane.grid.dy / plane.grid.dx)
+    dense = compact.to_dense()
+    with threadpool_limits(1):
+        dense_seconds, dense_flow = _time_steps(lambda: dense.T @ dense, lambda: dense.T @ known)
+        seconds, flow = _time_steps(
+            lambda: compact.normal_matrix().packed(), lambda: compact.transposed_times(known)
+        )
+    compact_bytes = compact.bands.nbytes + 8 * compact.normal_matrix().entry_count
+    return {
+        "seconds": [dense_seconds, seconds],
+        "megabytes": np.array([2 * dense.nbytes, compact_bytes]) / 2**20,
+        "difference": np.abs(dense_flow - flow).max() / (np.abs(flow).max() or 1),
+    }
+
+
+def _time_steps(normal_matrix: Callable[[], Any], right_side: Callable[[], Any]) -> tuple[Any, Any]:
+    marks = [time.thread_time()]
+    matrix = normal_matrix()
+    marks.append(time.thread_time())
+    vector = right_side()
+    marks.append(time.thread_time())
+    flow, _ = next(itertools.islice(descend(matrix, vector), _STEPS - 1, None))
+    marks.append(time.thread_time())
+    return np.diff(marks) / [1, 1, _STEPS], flow

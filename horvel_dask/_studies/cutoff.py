@@ -1,0 +1,71 @@
+"""Which filter cutoff agrees best with the truth."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError
+from .._kernels.plane import Plane
+from .._kernels.statistics import Vector
+from .._labelled.graph import map_planes
+from .._labelled.recipe import Recipe, Stencil
+from .._labelled.reductions import aggregate
+from .._labelled.schema import Output
+from .._settings import Settings
+from .common import as_study, checked_values, filtered_r, truth_plan
+
+BEST = "best_cutoff_using_truth"
+_CUTOFFS = tuple(step / 50 for step in range(1, 26))
+_OUTPUTS = {
+    "r": Output("Pearson r against the truth after the filter", dims=("cutoff",)),
+    "r_unfiltered": Output("Pearson r against the truth before the filter"),
+    BEST: Output("cutoff with the highest r, in cycles per pixel"),
+}
+
+
+def cutoff(atmosphere: xr.Dataset, cutoffs: Sequence[float] = _CUTOFFS, **settings: Any) -> xr.Dataset:
+    """r against the filter's cutoff (cycles per pixel), with each plane solved once.
+
+    Gives `r` (snapshot, height, cutoff), `best_cutoff_using_truth` for each plane, and their means over
+    snapshots. `save_cutoffs` keeps the mean best cutoffs for runs without truth. `settings` are those of
+    `reconstruct`.
+    """
+    values = checked_values(cutoffs, "cutoff")
+    plan = truth_plan(atmosphere, settings, cutoff=None)
+    study = map_planes(plan, partial(_scan, values), _OUTPUTS, "scan", {"cutoff": values}).compute()
+    study[BEST].attrs["tuned_against_truth"] = 1
+    return as_study(study.assign(aggregate(study).data_vars), "cutoff", tuned=True)
+
+
+def _scan(
+    cutoffs: list[float], recipe: Recipe, stencil: Stencil, plane: Plane | None, truth: Vector | None
+) -> dict:
+    if plane is None or truth is None or not (flow := recipe.solve(plane)).converged:
+        return {}
+    *r, unfiltered = (
+        filtered_r((flow.ux, flow.uy), stencil._replace(cutoff=value), plane, truth)
+        for value in (*cutoffs, None)
+    )
+    best = np.nan if np.isnan(r).all() else cutoffs[np.nanargmax(r)]
+    return {"r": r, "r_unfiltered": unfiltered, BEST: best}
+
+
+def save_cutoffs(study: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write each height's mean best cutoff to a .json file, for `cutoff=` or `--cutoff` in a later run.
+
+    That run interpolates between the heights, and its result is marked as tuned against a truth.
+    """
+    if Path(path).suffix.lower() != ".json":
+        raise InputError(f"The cutoff file is {path}, and its name must end in .json.")
+    table = Settings.from_keywords(
+        {"cutoff": study[f"{BEST}_mean"].dropna("height").astype(float).round(4)}
+    ).cutoff
+    Path(path).write_text(json.dumps(table, indent=1) + "\n")

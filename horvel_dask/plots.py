@@ -1,0 +1,40 @@
+"""The paper's figures, and a few more. Each function returns a matplotlib Figure.
+
+Maps take a result and, for the truth and uz, the atmosphere that it came from. They show the middle snapshot
+and the height nearest to 160 km, unless `snapshot` and `height_km` say otherwise.
+"""
+
+from ._plots.maps import (
+    arrows,
+    differences,
+    filter_effect,
+    flow,
+    fourier_comparison,
+    speed_and_direction,
+    uncertainty_map,
+)
+from ._plots.matrices import matrices
+from ._plots.profiles import continuity_terms, correlation, uncertainty, vorticity, vorticity_histograms
+from ._plots.study_figures import cost, cutoff, iterations, solvers, tukey, vertical_step
+
+__all__ = [
+    "arrows",
+    "continuity_terms",
+    "correlation",
+    "cost",
+    "cutoff",
+    "differences",
+    "filter_effect",
+    "flow",
+    "fourier_comparison",
+    "iterations",
+    "matrices",
+    "solvers",
+    "speed_and_direction",
+    "tukey",
+    "uncertainty",
+    "uncertainty_map",
+    "vertical_step",
+    "vorticity",
+    "vorticity_histograms",
+]

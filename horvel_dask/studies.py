@@ -1,0 +1,13 @@
+"""The paper's studies, and the degradation study, on any atmosphere with true velocities.
+
+Each function computes on the current Dask scheduler and returns a Dataset in memory. `horvel_dask.plots`
+draws each with the function of the same name.
+"""
+
+from ._studies.comparisons import solvers, tukey, vertical_step
+from ._studies.cost import cost
+from ._studies.cutoff import cutoff, save_cutoffs
+from ._studies.degradation import degradation
+from ._studies.iterations import iterations
+
+__all__ = ["cost", "cutoff", "degradation", "iterations", "save_cutoffs", "solvers", "tukey", "vertical_step"]
