@@ -1,0 +1,111 @@
+"""Merge a settings file with the command line's flags."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import dataclasses
+from pathlib import Path
+from typing import Any, TypeVar
+
+from .. import _options as parse
+from .._errors import InputError, suggestion
+from .._options import Options, option, typed_name
+from .._readers.options import ReadOptions
+from .._runner.cluster_options import PLACES, ClusterOptions
+from .._settings import Settings, snapshot_selection
+from .._toml import read_toml
+
+_Group = TypeVar("_Group", bound=Options)
+_READ_TABLE = "input_options"
+
+
+@dataclasses.dataclass(frozen=True)
+class UpdateOptions(Options):
+    settle_seconds: float = option(
+        60.0, parse.non_negative, "leave files changed this recently for next time (default 60)", "SECONDS"
+    )
+    drop_missing: bool = option(False, parse.switch, "remove results whose input files have gone")
+
+
+@dataclasses.dataclass(frozen=True)
+class PaperOptions(Options):
+    iteration_snapshots: str | tuple[int, ...] | None = option(
+        None,
+        snapshot_selection,
+        "snapshots of the iteration study, the slowest part (default: all)",
+        "FIRST:LAST",
+    )
+    study_iterations: int = option(3000, parse.count, "steps of the iteration study (default 3000)", "N")
+
+
+_TOP_LEVEL: tuple[type[Options], ...] = (Settings, ClusterOptions, UpdateOptions, PaperOptions)
+
+
+class Config:
+    """The settings of one command. Paths in a file are relative to that file, so cron's folder is no matter."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self._flags = vars(arguments)
+        self._file: dict[str, Any] = {}
+        if arguments.config is not None:
+            path = Path(arguments.config).expanduser()
+            table = read_toml(path)
+            try:
+                self._file = _parsed(table, path.resolve().parent)
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
+        if any(name in self._flags for name in PLACES):
+            self._file = {name: value for name, value in self._file.items() if name not in PLACES}
+
+    def group(self, options: type[_Group]) -> _Group:
+        given = self._file | self._flags
+        return options(**{f.name: given[f.name] for f in dataclasses.fields(options) if f.name in given})
+
+    @property
+    def inputs(self) -> list[str]:
+        if not (inputs := self._flags["inputs"] or self._file.get("input")):
+            raise InputError("No input was given. Name files or a folder, or set `input` in a settings file.")
+        return inputs
+
+    @property
+    def output(self) -> Path:
+        if not (output := self._flags["output"] or self._file.get("output")):
+            raise InputError("No output was given. Name it with -o, or set `output` in a settings file.")
+        return Path(output).expanduser()
+
+
+def _parsed(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A settings file's values by field name, each checked alone, with absolute paths."""
+    top = {typed_name(field): field for options in _TOP_LEVEL for field in dataclasses.fields(options)}
+    reading = {typed_name(field): field for field in dataclasses.fields(ReadOptions)}
+    read_table = table.pop(_READ_TABLE, {})
+    if not isinstance(read_table, dict):
+        raise InputError(f"{_READ_TABLE} must be a table: put its keys under a line [{_READ_TABLE}].")
+    for key in table.keys() - {*top, "input", "output"}:
+        hint = suggestion(key, [*top, "input", "output", _READ_TABLE, *reading])
+        raise InputError(
+            f"there is no key '{key}'. {f'It belongs under [{_READ_TABLE}].' if key in reading else hint}"
+        )
+    for key in read_table.keys() - reading.keys():
+        hint = "It belongs above that line." if key in (*top, "input", "output") else suggestion(key, reading)
+        raise InputError(f"there is no key '{key}' under [{_READ_TABLE}]. {hint}")
+
+    with contextlib.chdir(folder):
+        given = [(top[key], value) for key, value in table.items() if key in top]
+        given += [(reading[key], value) for key, value in read_table.items()]
+        values = {field.name: parse.parsed(field, value) for field, value in given}
+    for key in ("output", "cluster", "scheduler"):
+        if key in table and (key != "scheduler" or values[key].endswith(".json")):
+            values[key] = _absolute(key, table[key], folder)
+    if "input" in table:
+        inputs = table["input"] if isinstance(table["input"], list) else [table["input"]]
+        values["input"] = [_absolute("input", path, folder) for path in inputs]
+    return values
+
+
+def _absolute(key: str, path: Any, folder: Path) -> str:
+    if not isinstance(path, str) or not path.strip():
+        raise InputError(f"{key} is {path!r}: expected a path, in quotes.")
+    # A relative path that was typed on Windows means the same here.
+    return str(folder / Path(path.strip().replace("\\", "/")).expanduser())

@@ -1,0 +1,110 @@
+"""`horvel inspect` and `status`."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError
+from .._kernels.closures import constraints_for
+from .._kernels.plane import Array
+from .._kernels.spline import interpolates
+from .._labelled.plan import Plan
+from .._readers.checks import physical_checks
+from .._runner.records import store_status
+from .config import Config
+from .solving import request_of
+
+_BOUNDARIES = {
+    "periodic": "periodic, as you stated",
+    "open": "open",
+    "likely": "periodic, as the input says, for each plane whose edges join smoothly",
+    "unknown": "not stated: periodic for each plane whose edges join smoothly, else open",
+}
+
+
+def _show(rows: Mapping[str, str]) -> None:
+    width = max(map(len, rows)) + 2
+    for name, text in rows.items():
+        print(name.ljust(width) + text.replace("\n", "\n" + " " * width))
+
+
+def _span(values: Array, unit: str) -> str:
+    if values.size == 1:
+        return f"1, at {values[0]:g} {unit}"
+    low, high = (f"{step:.4g}" for step in (np.diff(values).min(), np.diff(values).max()))
+    steps = f"step {low}" if low == high else f"uneven steps of {low} to {high}"
+    return f"{values.size}, from {values[0]:g} to {values[-1]:g} {unit}, {steps} {unit}"
+
+
+def inspect(arguments: Namespace) -> None:
+    request = request_of(Config(arguments), Path())
+    atmosphere = request.open()
+    rows = _contents(atmosphere)
+    checks = physical_checks(atmosphere)
+    rows["Checks"] = "\n".join(f"{'ok' if check.ok else 'WARNING'}: {check.message}" for check in checks)
+    try:
+        rows |= _solvable(request.plan(atmosphere))
+    except InputError as error:
+        rows["Solvable"] = f"nothing, with these settings. {error}"
+    _show(rows)
+
+
+def _contents(atmosphere: xr.Dataset) -> dict[str, str]:
+    labels = atmosphere["snapshot"].to_numpy()
+    return {
+        "Format": atmosphere.attrs["source_format"],
+        "Read as": atmosphere.attrs["source_notes"],
+        "Variables": ", ".join(f"{name} [{v.attrs.get('units', '?')}]" for name, v in atmosphere.items()),
+        "Frame": "right-handed; height and uz are positive upward",
+        "Snapshots": f"{labels.size}, numbered {labels[0]} to {labels[-1]}",
+        "Times": _span(atmosphere["time"].to_numpy(), "s"),
+        "Heights": _span(atmosphere["height"].to_numpy() / 1e3, "km"),
+        **{f"Pixels in {axis}": _span(atmosphere[axis].to_numpy() / 1e3, "km") for axis in "xy"},
+    }
+
+
+def _solvable(plan: Plan) -> dict[str, str]:
+    constraints = constraints_for("auto", [str(name) for name in plan.atmosphere])
+    grid = "cubic splines of the input's" if interpolates(plan.levels) else "the input's own"
+    return {
+        "Solvable": f"{plan.shape[0] * plan.shape[1]} planes: snapshots {plan.labels[0]} to {plan.labels[-1]}\n"
+        f"heights: {_span(plan.heights / 1e3, 'km')} ({grid})",
+        "Boundary": _BOUNDARIES[plan.recipe.geometry.boundary],
+        "Closures": f"irrotational; auto would use: {', '.join(constraints) or 'nothing more'}",
+        "Truth": "ux and uy are present, and will score the result" if plan.recipe.has_truth else "none",
+    }
+
+
+def status(arguments: Namespace) -> None:
+    state = store_status(Path(arguments.result).expanduser())
+    if arguments.json:
+        print(json.dumps(state, indent=1))
+        return
+    unfinished = "unfinished" + ("" if state["running"] else "; repeat the command that started it to resume")
+    snapshots, settings = state["snapshots"], state["settings"]
+    rows = {
+        "State": ("finished" if state["complete"] else unfinished)
+        + "; a run is writing it now" * state["running"],
+        "Snapshots": f"{snapshots['count']}, from {snapshots['first']} to {snapshots['last']}",
+        "Heights": str(state["heights"]),
+        "Planes": _counts(state["planes"]),
+        "Method": ", ".join(f"{name} {settings[name]}" for name in ("solver", "closure", "boundary")),
+        "Version": f"horvel-dask {state['horvel_version']}, format {state['format_version']}",
+    }
+    if state["replacement"]:
+        rows["Replacement"] = f"under way: {_counts(state['replacement'])}"
+    if last := state["last_run"]:
+        lines = [f"{last['command']} at {last['started']}: {last['outcome']}", last.get("message")]
+        rows["Last run"] = "\n".join(filter(None, [*lines, *last.get("waiting", [])]))
+    _show(rows)
+
+
+def _counts(planes: Mapping[str, Any]) -> str:
+    return ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in planes.items())
