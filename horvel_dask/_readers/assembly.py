@@ -183,7 +183,7 @@ class _Series:
         )
         heights = Reversed(Converted(piece.height.volume, self._conversions(piece)["height"]), lengths)
         log_tau = piece.height.log_tau and Reversed(piece.height.log_tau, lengths)
-        return Columns(heights, piece.height.meaning, log_tau)
+        return piece.height._replace(volume=heights, log_tau=log_tau)
 
     def _has(self, snapshot: Snapshot, name: str) -> bool:
         return name in snapshot.pieces and name in self._conversions(snapshot.pieces[name])

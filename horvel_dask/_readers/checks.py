@@ -10,7 +10,8 @@ import xarray as xr
 from .cube import cube_of
 from .options import spelled
 
-_SURFACE_DENSITY = 3e-4  # kg m-3, at optical depth 1
+_SURFACE_DENSITY = 3e-4  # kg m-3, at optical depth 1; simulations have 2e-4 to 3e-4
+_CLEAR = 0.25  # The correlation is 0.4 to 0.7 in size in simulated granulation.
 _PROFILE_PLANES = 9
 _WINDOW = 256  # pixels a side
 
@@ -34,25 +35,46 @@ def physical_checks(atmosphere: xr.Dataset) -> list[Check]:
             Check("density", False, f"The density is not positive in any plane sampled. {advice}"),
             *checks,
         ]
-    # Convection shows best a little below the surface; elsewhere the densest layer is the best there is.
-    order = np.argsort(means)
-    best = np.interp(np.log(2 * _SURFACE_DENSITY), np.log(means[order]), levels[order])
-    near = np.unique(np.clip(round(best) + np.arange(-1, 2), 0, heights.size - 1))
-    rho, uz = (_planes(atmosphere, name, near) for name in ("rho", "uz"))
+    level, rho, uz, scale_height = _telling_plane(atmosphere, levels, means)
     return [
         _density_size(heights[levels], means),
         _stratification(heights[levels], means),
         *checks,
         _speed(uz),
-        _uz_sign(heights[near], rho, uz),
+        _uz_sign(heights[level], rho, uz, scale_height),
     ]
+
+
+def _telling_plane(
+    atmosphere: xr.Dataset, levels: np.ndarray, means: np.ndarray
+) -> tuple[int, np.ndarray, np.ndarray, float]:
+    """The level that best shows the sign of uz, its rho and uz, and the density scale height there in m.
+
+    That is one below the surface, where convection shows; failing that, one in the middle photosphere.
+    """
+    heights, order = atmosphere["height"].values, np.argsort(means)
+    for density in (2 * _SURFACE_DENSITY, _SURFACE_DENSITY / 3):
+        level = round(np.interp(np.log(density), np.log(means[order]), levels[order]))
+        pair = np.unique([level, level + 1 if level + 1 < heights.size else max(level - 1, 0)])
+        planes = _planes(atmosphere, "rho", pair)
+        with np.errstate(all="ignore"):
+            fall = np.log(np.float64(_typical(planes[0])) / _typical(planes[-1]))
+            scale_height = float(np.abs(np.ptp(heights[pair]) / fall))
+        rho = planes[list(pair).index(level)]
+        if _is_convective(_typical(rho), scale_height):
+            break
+    return level, rho, _planes(atmosphere, "uz", np.array([level]))[0], scale_height
+
+
+def _is_convective(density: float, scale_height: float) -> bool:
+    """Well below the surface, or in the layer just under it where the density hardly changes."""
+    return density > 1.5 * _SURFACE_DENSITY or (density > _SURFACE_DENSITY / 2 and scale_height > 1e6)
 
 
 def _planes(atmosphere: xr.Dataset, name: str, levels: np.ndarray) -> list[np.ndarray]:
     variable = atmosphere[name]
     snapshot = variable.shape[0] // 2
-    side = _WINDOW
-    y, x = (slice(max(0, (n - side) // 2), (n + side) // 2) for n in variable.shape[2:])
+    y, x = (slice(max(0, (n - _WINDOW) // 2), (n + _WINDOW) // 2) for n in variable.shape[2:])
     if (cube := cube_of(variable)) is None:
         return list(
             np.asarray(variable.variable[snapshot, levels, y, x].compute(scheduler="synchronous"), float)
@@ -72,7 +94,8 @@ def _typical(plane: np.ndarray) -> float:
 
 
 def _density_size(heights: np.ndarray, means: np.ndarray) -> Check:
-    found = f"The density runs from {means[0]:.2g} kg/m3 at {heights[0] / 1e3:.0f} km to {means[-1]:.2g} at {heights[-1] / 1e3:.0f} km"
+    ends = [f"{means[n]:.2g} kg/m3 at {heights[n] / 1e3:.0f} km" for n in (0, -1)]
+    found = f"The density runs from {ends[0]} to {ends[1]}"
     densest, height = means.max(), heights[means.argmax()]
     # Above the surface, density falls by e in no less than about 100 km, down to that of the corona.
     lowest = max(_SURFACE_DENSITY / 50 * np.exp(-max(height, 0) / 100e3), 1e-16)
@@ -90,9 +113,6 @@ def _density_size(heights: np.ndarray, means: np.ndarray) -> Check:
             f"{found}; the solar surface has about 3e-4. It may be in code units, or in kg/m3 but labelled "
             f"g/cm3: state its unit, as in {spelled('units', 'rho=kg/m3')}.",
         )
-    if means[0] > _SURFACE_DENSITY > means[-1]:
-        surface = np.interp(-np.log(_SURFACE_DENSITY), np.maximum.accumulate(-np.log(means)), heights)
-        found += f"; it is that of the surface near {round(surface / 1e4) * 10} km"
     return Check("density", True, f"{found}.")
 
 
@@ -108,7 +128,7 @@ def _stratification(heights: np.ndarray, means: np.ndarray) -> Check:
             f"The density rises with height, {np.exp(-fall):.3g} times. The levels are probably stored top first, "
             f"or as depths: give their heights in stored order, as in {spelled('levels_km', '640:0:32')}.",
         )
-    if means.min() > 1e-8 and fall < span / 20e6 - 0.05 * (span < 300e3) + 0.2 * (span >= 300e3):
+    if means.min() > 1e-8 and span >= 300e3 and fall < 0.2 + span / 50e6:
         return Check(
             name,
             False,
@@ -131,7 +151,7 @@ def _pixel_size(atmosphere: xr.Dataset) -> Check:
         return Check("pixel size", False, "The field is one pixel wide; horizontal flows need a map.")
     dx, dy = (float(axis[1] - axis[0]) / 1e3 for axis in axes)
     found = f"Pixels are {dx:.4g} × {dy:.4g} km"
-    if 0.5 <= min(dx, dy) and max(dx, dy) <= 3000:
+    if min(dx, dy) >= 0.5 and max(dx, dy) <= 3000:
         return Check("pixel size", True, f"{found}.")
     return Check(
         "pixel size",
@@ -165,10 +185,10 @@ def _cadence(times: np.ndarray) -> Check:
     return Check("cadence", False, f"{found}; granules change within a few hundred seconds. {advice}")
 
 
-def _speed(uz: list[np.ndarray]) -> Check:
-    speed = _typical(np.abs(np.array(uz)))
+def _speed(uz: np.ndarray) -> Check:
+    speed = _typical(np.abs(uz))
     if np.isnan(speed):
-        return Check("uz size", False, "The vertical velocity is zero or missing in the planes sampled.")
+        return Check("uz size", False, "The vertical velocity is zero or missing in the plane sampled.")
     found = f"The vertical speed is typically {speed:.3g} m/s"
     if 10 <= speed <= 3e4:
         return Check("uz size", True, f"{found}.")
@@ -177,25 +197,27 @@ def _speed(uz: list[np.ndarray]) -> Check:
     return Check("uz size", False, f"{found}; near the surface it is about 1,000. {advice}")
 
 
-def _uz_sign(heights: np.ndarray, rho: list[np.ndarray], uz: list[np.ndarray]) -> Check:
-    """At and below the surface, rising gas is lighter. Higher up the relation reverses, so it proves nothing."""
-    found = []
-    for height, density, speed in zip(heights, rho, uz, strict=True):
-        good = np.isfinite(density) & np.isfinite(speed) & (density > 0)
-        if good.sum() >= 64 and np.ptp(density[good]) > 0 and np.ptp(speed[good]) > 0:
-            if _typical(density) > 0.9 * _SURFACE_DENSITY:
-                found.append((float(np.corrcoef(density[good], speed[good])[0, 1]), height))
-    if not found:
-        return Check("uz sign", True, "Not tested: it takes convection, at or below the surface.")
-    correlation, height = found[0]
-    seen = f"density and uz correlate with r = {correlation:+.2f} at {height / 1e3:.0f} km"
-    if correlation > 0.25:
+def _uz_sign(height: float, rho: np.ndarray, uz: np.ndarray, scale_height: float) -> Check:
+    """Below the surface rising gas is lighter; in the middle photosphere it has overshot, and is denser."""
+    good = np.isfinite(rho) & np.isfinite(uz) & (rho > 0)
+    density = _typical(rho)
+    below = _is_convective(density, scale_height)
+    if not (below or _SURFACE_DENSITY / 10 < density < _SURFACE_DENSITY / 2):
+        return Check(
+            "uz sign", True, "Not tested: it takes a layer below the surface, or 100 to 300 km above."
+        )
+    if good.sum() < 256 or np.ptp(rho[good]) == 0 or np.ptp(uz[good]) == 0:
+        return Check("uz sign", True, "Not tested: it takes a field with granules.")
+    correlation = float(np.corrcoef(rho[good], uz[good])[0, 1])
+    agreement, expected = (-correlation, "lighter") if below else (correlation, "denser")
+    seen = f"At {height / 1e3:.0f} km rising gas should be {expected}; rho and uz correlate with r = {correlation:+.2f}"
+    if agreement < -_CLEAR:
         return Check(
             "uz sign",
             False,
-            f"Rising gas should be lighter, but {seen}. The sign of uz is probably reversed: if positive stored "
-            f"values are downflows, state {spelled('uz_positive', 'down')}; if they are upflows, up.",
+            f"{seen}. The sign of uz is probably reversed: if positive stored values are downflows, state "
+            f"{spelled('uz_positive', 'down')}; if they are upflows, up.",
         )
     return Check(
-        "uz sign", True, f"Rising gas is lighter: {seen}." if correlation < -0.25 else f"Not clear: {seen}."
+        "uz sign", True, f"{seen}, {'which agrees' if agreement > _CLEAR else 'which is not clear'}."
     )

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError
+from .formats.cubes import open_image
+from .grid import tidied
 from .options import MAX_SIDE, spelled
 from .records import Columns, Context, Piece
 from .storage import Box, Stored, box_shape
@@ -58,8 +60,11 @@ class _Heights:
     log_tau: Volume | None
     offsets: tuple[Stored, Packing | None, int] | None
 
-    def read(self, y: slice, x: slice) -> np.ndarray:
-        box = (slice(0, self.depth), y, x)
+    dtype = np.dtype(np.float64)
+
+    def read(self, box: Box) -> np.ndarray:
+        """`box` must span whole columns."""
+        _, y, x = box
         heights = self.stored.read(box).astype(np.float64)
         with np.errstate(all="ignore"):
             if self.log_tau is not None:
@@ -92,8 +97,8 @@ class Resampled:
         return result
 
     def _block(self, levels: np.ndarray, y: slice, x: slice) -> np.ndarray:
-        heights = self.heights.read(y, x)
-        values = self.volume.read((slice(0, len(heights)), y, x))
+        box = (slice(0, self.heights.depth), y, x)
+        heights, values = self.heights.read(box), self.volume.read(box)
         if np.all(heights == heights[:, :1, :1]):  # Levels that are stored need no interpolation.
             distance = np.abs(heights[:, 0, 0] - levels[:, None])
             if np.all(distance.min(axis=1) <= _SLACK):
@@ -103,6 +108,15 @@ class Resampled:
                 logarithm = np.log(np.where(values > 0, values, np.nan), dtype=np.float64)
                 return np.exp(interpolate(heights, logarithm, levels))
             return interpolate(heights, values.astype(np.float64), levels)
+
+
+def _sample_rows(volume: Volume, piece: Piece) -> np.ndarray:
+    """The columns of a few rows, as (z, column)."""
+    nz, ny, nx = piece.shape
+    rows = np.unique(np.linspace(0, ny - 1, _SAMPLED_ROWS).astype(int)).tolist()
+    return np.concatenate(
+        [volume.read((slice(0, nz), slice(n, n + 1), slice(0, nx)))[:, 0] for n in rows], axis=1
+    )
 
 
 class CommonGrid:
@@ -116,28 +130,26 @@ class CommonGrid:
         self._context = context
         if context.options.offset_map_km:
             self._open_map(Path(context.options.offset_map_km), first, snapshots)
-        heights, (_, ny, nx) = self._heights(columns, first, 0), first.shape
-        rows = np.unique(np.linspace(0, ny - 1, _SAMPLED_ROWS).astype(int))
-        sample = np.concatenate(
-            [heights.read(slice(row, row + 1), slice(0, nx))[:, 0] for row in rows], axis=1
-        )
+        stored = _sample_rows(columns.volume, first)
+        # One geometric grid with a corrugated optical surface is a simulation, and needs no aligning.
+        alike = np.all(stored == stored[:, :1])
+        self._aligned = columns.log_tau is not None and bool(columns.floating or self._map or not alike)
+        sample = _sample_rows(self._heights(columns, first, 0), first)
         with np.errstate(all="ignore"):
             sample = np.where(sample[0] > sample[-1], sample[::-1], sample)
             sample = sample[
                 :, np.all(np.diff(sample, axis=0) > 0, axis=0) & np.all(np.abs(sample) < 1e30, axis=0)
             ]
         if not sample.size:
-            reach = ", or optical depth 1 is not reached" if columns.log_tau else ""
+            reach = ", or optical depth 1 is not reached" if self._aligned else ""
             raise InputError(
                 f"{first.path} has no usable geometric heights: '{columns.meaning.name}' is constant, not finite "
                 f"or not monotonic{reach}. Have the code that wrote it compute heights and density."
             )
-        self.levels = self._choose_levels(sample, first)
-        self._explain(columns)
+        self.levels = self._choose_levels(sample, first, columns.volume.dtype)
+        self._explain()
 
     def _open_map(self, path: Path, first: Piece, snapshots: int) -> None:
-        from .formats.cubes import open_image
-
         array, packing = open_image(path)
         plane = first.shape[1:]
         if array.shape[-2:] != plane or array.shape[:-2] not in ((), (snapshots,)):
@@ -149,9 +161,9 @@ class CommonGrid:
 
     def _heights(self, columns: Columns, piece: Piece, position: int) -> _Heights:
         offsets = None if self._map is None else (*self._map, position)
-        return _Heights(columns.volume, piece.shape[0], columns.log_tau, offsets)
+        return _Heights(columns.volume, piece.shape[0], columns.log_tau if self._aligned else None, offsets)
 
-    def _choose_levels(self, sample: np.ndarray, first: Piece) -> np.ndarray:
+    def _choose_levels(self, sample: np.ndarray, first: Piece, precision: np.dtype) -> np.ndarray:
         low, high = sample[0].max(), sample[-1].min()
         reach = f"the columns of {first.path} share heights from {low / 1e3:.6g} to {high / 1e3:.6g} km"
         if (stated := self._context.options.levels_km) is not None:
@@ -160,7 +172,7 @@ class CommonGrid:
                 raise InputError(f"None of levels_km can be read without extrapolating: {reach}.")
             return levels
         if np.all(np.ptp(sample, axis=1) <= _SLACK):
-            return np.round(sample[:, 0])
+            return tidied(np.round(sample[:, 0], 6).astype(precision))
         step = float(f"{np.median(np.diff(sample, axis=0)):.2g}")
         lowest, highest = np.ceil((low - _SLACK) / step), np.floor((high + _SLACK) / step)
         if not 0 <= highest - lowest < MAX_SIDE:
@@ -170,18 +182,18 @@ class CommonGrid:
             )
         return np.arange(lowest, highest + 1) * step + 0.0
 
-    def _explain(self, columns: Columns) -> None:
+    def _explain(self) -> None:
         self._context.note(
             f"height: each column is interpolated (cubic; density in its logarithm) to {self.levels.size} common "
             "levels, and is NaN beyond its own range."
         )
         if self._map is not None:
-            what = "optical depth 1" if columns.log_tau else "stored height 0"
+            what = "optical depth 1" if self._aligned else "stored height 0"
             self._context.warn(
                 f"In each pixel, {what} is put at the height given by {self.files[0]}. Errors in that map "
                 "enter the horizontal gradients and ∂ρ/∂t."
             )
-        elif columns.log_tau:
+        elif self._aligned:
             self._context.warn(
                 "Columns are aligned at optical depth 1, as if that surface were flat and still. It is "
                 "corrugated, by tens of km in granulation and hundreds in strong fields, which biases the "

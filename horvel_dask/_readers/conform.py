@@ -176,7 +176,10 @@ def _variable(
         variable = variable.isel(picks)
     if changes:
         variable = xr.Variable(DIMS, conversion.apply(variable.data.astype(float_type(variable.dtype))))
-    variable.attrs, variable.encoding = grid.labels(name), {}
+    variable.attrs = grid.labels(name)
+    # The shape on disk shows whether the field was cropped; the packing on disk no longer applies.
+    remembered = stored.encoding.get("original_shape") if dims == DIMS else None
+    variable.encoding = {"original_shape": remembered} if remembered else {}
     return variable
 
 

@@ -117,8 +117,14 @@ def vertical(
         values = _metres(axis.values, conversion)
     advice = f"Give the heights in stored order, as in {spelled('levels_km', '0:640:32')}."
     line = _ascending("height", values, context, where, advice)
-    even = _evened(line.values, 0.0)
-    return line if even is None else line._replace(values=even)
+    return line._replace(values=tidied(line.values))
+
+
+def tidied(heights: np.ndarray) -> np.ndarray:
+    """Ascending heights as float64, exactly even if they are so within single precision."""
+    heights = decimals(heights) + 0.0
+    even = _evened(heights, 0.0)
+    return heights if even is None else even
 
 
 def from_zero_height(heights: np.ndarray, context: Context) -> np.ndarray:

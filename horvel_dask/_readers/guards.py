@@ -41,7 +41,7 @@ def cut_short(path: AnyPath, found: int, expected: int) -> DamagedFile:
     )
 
 
-def grid_sizes(path: AnyPath, sizes: Iterable[object]) -> tuple[int, ...]:
+def grid_sizes(path: object, sizes: Iterable[object]) -> tuple[int, ...]:
     """The numbers of grid points that a header claims, if they are whole and within the limit."""
     sizes = list(sizes)
     whole = [int(n) for n in sizes if isinstance(n, int | float) and 1 <= n <= MAX_SIDE and n == int(n)]
@@ -53,7 +53,7 @@ def grid_sizes(path: AnyPath, sizes: Iterable[object]) -> tuple[int, ...]:
     return tuple(whole)
 
 
-def snapshot_count(path: AnyPath, count: int) -> int:
+def snapshot_count(path: object, count: int) -> int:
     if not 1 <= count <= MAX_SNAPSHOTS:
         raise DamagedFile(f"{path} claims {count:,} snapshots; expected 1 to {MAX_SNAPSHOTS:,}.")
     return count

@@ -47,7 +47,7 @@ class Layout:
     """The coordinates height, y and x, where the input has them. Height may be (snapshot, level)."""
     columns: Placed | None
     """Heights that differ between pixels."""
-    log_tau: Placed | None
+    log_tau: Placed | Axis | None
     times: list[Instant] | None
     labels: list[int] | None
 
@@ -77,8 +77,15 @@ def interpret(
                 layout.columns = axes.place(quantity, name)
             else:
                 layout.axes[quantity] = axes.coordinate(quantity, name)
-    if layout.columns and "log_tau" in coordinates:
-        layout.log_tau = axes.place("log_tau", coordinates["log_tau"])
+    if name := coordinates.get("log_tau", ""):
+        if layout.columns:
+            shared = len(entries[name].shape) == 1
+            layout.log_tau = axes.coordinate("height", name) if shared else axes.place("log_tau", name)
+        elif "height" not in coordinates and options.levels_km is None:
+            raise InputError(
+                f"{where} has optical depths ('{name}') but no geometric heights, which the continuity equation "
+                f"needs. Add them or, if they are there, name them, as in {spelled('names', 'height=NAME')}."
+            )
     if "snapshot" in coordinates:
         values = axes.series(coordinates["snapshot"])
         if values.dtype.kind in "iuf" and np.all(np.abs(values) < 2**53) and np.all(values % 1 == 0):
@@ -116,7 +123,7 @@ def _find(quantity: str, entries: Mapping[str, Entry], options: ReadOptions, whe
 def _has_rank(quantity: str, entry: Entry) -> bool:
     if quantity in ("time", "snapshot"):
         return len(entry.shape) <= 1
-    if quantity in naming.LETTERS:
+    if quantity in naming.LETTERS or quantity == "log_tau":
         return True
     # A plane or a column left by a selection has named dimensions; then the axes are what is reported.
     return len(entry.shape) >= (3 if entry.dims is None else 2)
@@ -154,7 +161,7 @@ class _Axes:
         self.entries, self.first, self.where = entries, first, where
         entry = entries[first]
         if options.axes:
-            self.letters = fit_axes(options.axes, entry.shape, f"'{first}' in {where}")
+            self.letters = fit_axes(options.axes.replace("v", ""), entry.shape, f"'{first}' in {where}")
         elif entry.dims is None:
             self.letters = self._by_length(coordinates)
         else:

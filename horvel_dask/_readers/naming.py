@@ -48,6 +48,7 @@ STANDARD_NAMES = {
 LETTERS = {"snapshot": "t", "time": "t", "height": "z", "y": "y", "x": "x"}
 _DIMENSIONS = {
     **{name: letter for quantity, letter in LETTERS.items() for name in ALIASES[quantity]},
+    **dict.fromkeys(ALIASES["log_tau"], "z"),
     **{"nt": "t", "nz": "z", "ny": "y", "nx": "x", "ndep": "z", "level": "z", "lev": "z"},
 }
 _STAMP = re.compile(r"(?<!\d)((?:19|20)\d\d)[-.]?(\d\d)[-.]?(\d\d)[T_-]?(\d\d)[-:_]?(\d\d)[-:_]?(\d\d)(?!\d)")
@@ -103,10 +104,10 @@ def file_date(path: Path) -> float | None:
         return None
 
 
-def file_number(path: Path) -> int | None:
-    """The last number in a file's name, which usually counts snapshots."""
-    numbers = re.findall(r"\d+", stem(path))
-    return int(numbers[-1]) if numbers and len(numbers[-1]) < 16 else None
+def file_number(path: Path, position: int = -1) -> int | None:
+    """One of the numbers in a file's name, counted from the end. The last usually counts snapshots."""
+    numbers = re.findall(r"[0-9]+", stem(path))
+    return int(numbers[position]) if len(numbers) >= -position and len(numbers[position]) < 16 else None
 
 
 def natural_order(path: Path) -> list[str | int]:

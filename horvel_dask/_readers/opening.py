@@ -11,7 +11,7 @@ from .assembly import assemble
 from .conform import conform
 from .formats import FORMATS
 from .options import ReadOptions
-from .paths import Source, candidates
+from .paths import Source
 from .records import Context
 from .series import gather
 from .survey import Survey, survey
@@ -43,7 +43,7 @@ def open_atmosphere(source: Source | xr.Dataset, **options: Any) -> xr.Dataset:
     context = Context(ReadOptions.from_keywords(options))
     if isinstance(source, xr.Dataset):
         return conform(source, context.options)
-    found = survey(candidates(source), context)
+    found = survey(source, context)
     if found.damaged:
         first, *others = found.damaged
         more = f" Also unreadable: {', '.join(path.name for path in others[:5])}" if others else ""

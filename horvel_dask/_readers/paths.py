@@ -94,6 +94,13 @@ def candidates(source: Source, may_be_empty: bool = False) -> list[Candidate]:
     return [Candidate(path, found[path]) for path in sorted(found, key=natural_order)]
 
 
+def one_level_down(source: Source) -> list[Candidate]:
+    """The files in the subfolders of the folders that were named."""
+    items = [source] if isinstance(source, str | os.PathLike) else source
+    below = [child for item in items for child in Path(item).glob("*/") if not is_temporary(child)]
+    return candidates([folder for folder in below if folder.is_dir() and os.access(folder, os.R_OK)], True)
+
+
 def _children(folder: Path) -> list[Path]:
     return [c for c in folder.iterdir() if not is_temporary(c) and (not c.is_dir() or is_zarr(c))]
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 DIMS = ("snapshot", "height", "y", "x")
 RESULT_MARK = "horvel_format_version"
 """The attribute by which this package's own results are told from inputs."""
+RESULT_CARD = "HORVELFV"
+"""The same in a FITS header."""
 
 T = TypeVar("T")
 
@@ -46,11 +48,13 @@ class Axis(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """Heights that differ between pixels. With `log_tau`, each column's zero point is arbitrary."""
+    """Heights that differ between pixels. With `log_tau`, columns are aligned at optical depth 1."""
 
     volume: Volume
     meaning: Meaning
     log_tau: Volume | None = None
+    floating: bool = False
+    """True if each column's zero point is known to be arbitrary, even where all columns look alike."""
 
 
 class Instant(NamedTuple):
@@ -77,6 +81,8 @@ class Piece:
     """The position in a file of several snapshots."""
     thickness: int = 1
     attrs: dict[str, Any] = dataclasses.field(default_factory=dict)
+    number: int | None = None
+    """The number in the file's name that counts snapshots."""
     files: dict[str, tuple[Path, ...]] = dataclasses.field(default_factory=dict)
     """What each variable depends on besides `path`."""
 

@@ -13,6 +13,8 @@ from .options import spelled
 from .records import Context, Instant, Meaning, Piece
 from .times import arrange, ascending_labels
 
+COUNTER = "the number in file names that counts snapshots"
+
 
 @dataclasses.dataclass
 class Snapshot:
@@ -33,7 +35,10 @@ class Snapshot:
 
 def gather(pieces: Sequence[Piece], context: Context) -> list[Snapshot]:
     """Join the pieces that hold different variables of one snapshot."""
-    _date_by_name(pieces, context)
+    _date_by_name(pieces)
+    position = context.once(COUNTER, lambda: _counter(pieces))
+    for piece in pieces:
+        piece.number = file_number(piece.path, position)
 
     def stated(piece: Piece) -> Hashable:
         if piece.label is not None:
@@ -41,13 +46,14 @@ def gather(pieces: Sequence[Piece], context: Context) -> list[Snapshot]:
         return ("time", piece.time.value) if piece.time else in_full(piece)
 
     def in_full(piece: Piece) -> Hashable:
-        return (piece.label, piece.time and piece.time.value, file_number(piece.path), piece.index)
+        return (piece.label, piece.time and piece.time.value, piece.number, piece.index)
 
     # Files that were written one by one often all carry the number 0, or the time 0.
     for key in (stated, in_full):
         snapshots, clash = _grouped(pieces, key)
         if clash is None:
             return snapshots
+    assert clash is not None
     variable, one, other = clash
     raise InputError(
         f"{one.path} and {other.path} both hold {variable} of the same snapshot: nothing in their times, "
@@ -55,7 +61,13 @@ def gather(pieces: Sequence[Piece], context: Context) -> list[Snapshot]:
     )
 
 
-def _date_by_name(pieces: Sequence[Piece], context: Context) -> None:
+def _counter(pieces: Sequence[Piece]) -> int:
+    """Which number in the file names, from the end, tells the density files apart."""
+    paths = {piece.path for piece in pieces if "rho" in piece.fields}
+    return next((n for n in range(-1, -9, -1) if _distinct([file_number(path, n) for path in paths])), -1)
+
+
+def _date_by_name(pieces: Sequence[Piece]) -> None:
     if all(piece.time is None and piece.index is None and file_date(piece.path) for piece in pieces):
         for piece in pieces:
             piece.time = Instant(
@@ -88,7 +100,7 @@ def in_order(
             f"Leave it out, or give {spelled('cadence_s', '10')}."
         )
     stored = _distinct([snapshot.first.label for snapshot in snapshots])
-    named = _distinct([file_number(snapshot.first.path) for snapshot in snapshots])
+    named = _distinct([snapshot.first.number for snapshot in snapshots])
     names = [str(snapshot) for snapshot in snapshots]
     order, ordered_times = arrange(
         times if len(times) == len(found) else None, stored or named, names, context

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from pathlib import Path
 
@@ -12,9 +13,9 @@ from .formats import FORMATS
 from .guards import DamagedFile
 from .naming import file_date, file_number, natural_order
 from .options import REQUIRED, ReadOptions
-from .paths import Source, candidates, stamp
+from .paths import Source, stamp
 from .records import Context
-from .series import Snapshot, gather
+from .series import COUNTER, Snapshot, gather
 from .survey import survey
 
 
@@ -28,7 +29,7 @@ def open_settled(
     line for each file that is left for next time.
     """
     context = Context(options or ReadOptions())
-    found = survey(candidates(source, may_be_empty=True), context)
+    found = survey(source, context, may_be_empty=True)
     waiting = {path: str(error) for path, error in found.damaged.items()}
     if found.format is None:
         return None, list(waiting.values())
@@ -41,7 +42,11 @@ def open_settled(
         paths = _files(snapshot)
         reasons = {path: reason for path in paths if (reason := _unsettled(path, settle_seconds, context))}
         lacking = sorted(expected - set(snapshot.pieces))
-        ended = ended or bool(reasons or lacking) or any(_reaches(snapshot, path) for path in found.damaged)
+        ended = (
+            ended
+            or bool(reasons or lacking)
+            or any(_reaches(snapshot, path, context) for path in found.damaged)
+        )
         if not ended:
             ready.append(snapshot)
             expected |= set(snapshot.pieces) - sporadic
@@ -53,7 +58,7 @@ def open_settled(
 
 def _position(snapshot: Snapshot) -> tuple[object, ...]:
     piece = snapshot.first
-    return (piece.time.value if piece.time else float("inf"), piece.label or 0, file_number(piece.path) or 0)
+    return (piece.time.value if piece.time else float("inf"), piece.label or 0, piece.number or 0)
 
 
 def _files(snapshot: Snapshot) -> list[Path]:
@@ -72,10 +77,10 @@ def _unsettled(path: Path, settle_seconds: float, context: Context) -> str | Non
     return None
 
 
-def _reaches(snapshot: Snapshot, damaged: Path) -> bool:
+def _reaches(snapshot: Snapshot, damaged: Path, context: Context) -> bool:
     """Whether a snapshot is that of a damaged file, or later. Only the file's name can tell."""
     path = snapshot.first.path
-    for key in (file_date, file_number):
+    for key in (file_date, functools.partial(file_number, position=context.once(COUNTER, lambda: -1))):
         own, other = key(path), key(damaged)
         if own is not None and other is not None:
             return own >= other

@@ -9,7 +9,7 @@ from .._errors import InputError, suggestion
 from .formats import FORMATS
 from .guards import DamagedFile, reading
 from .options import spelled
-from .paths import Candidate
+from .paths import Candidate, Source, candidates, one_level_down
 from .records import Context, Piece
 
 _DATA_SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".fits", ".fts", ".fits.gz", ".npy", ".npz")
@@ -24,14 +24,25 @@ class Survey:
     unrelated: list[Candidate] = dataclasses.field(default_factory=list)
 
 
-def survey(candidates: list[Candidate], context: Context) -> Survey:
+def survey(source: Source, context: Context, may_be_empty: bool = False) -> Survey:
     """Describe the input. Damaged files are listed, not raised; any other fault is raised."""
+    found = _survey(candidates(source, may_be_empty), context)
+    if found.format is None and not found.damaged:
+        nested = [known for known in FORMATS.values() if known.nested]
+        if below := [
+            file for file in one_level_down(source) if any(known.recognises(file) for known in nested)
+        ]:
+            return _survey(below, context)
+    return found
+
+
+def _survey(files: list[Candidate], context: Context) -> Survey:
     stated = context.options.format
     if stated is not None and stated not in FORMATS:
         raise InputError(f"There is no format '{stated}'. {suggestion(stated, FORMATS)}")
     result = Survey()
     claimed: dict[str, list[Candidate]] = {}
-    for candidate in candidates:
+    for candidate in files:
         try:
             key = _recognise(candidate, stated)
         except DamagedFile as error:
@@ -47,15 +58,15 @@ def survey(candidates: list[Candidate], context: Context) -> Survey:
         else:
             result.unrelated.append(candidate)
     # Beside a code's own files, general containers are taken to be something else, such as maps or plots.
-    own = {key: files for key, files in claimed.items() if not FORMATS[key].general}
-    for key, files in claimed.items():
+    own = {key: group for key, group in claimed.items() if not FORMATS[key].general}
+    for key, group in claimed.items():
         if own and key not in own:
-            result.unrelated += files
+            result.unrelated += group
         else:
-            _describe(key, files, context, result)
+            _describe(key, group, context, result)
     if own:  # A broken file of another kind is no part of the series.
-        named = {candidate.path for candidate in candidates if candidate.named}
-        kinds = {file.path.suffix for files in own.values() for file in files}
+        named = {candidate.path for candidate in files if candidate.named}
+        kinds = {file.path.suffix for group in own.values() for file in group}
         result.damaged = {
             path: error
             for path, error in result.damaged.items()
@@ -83,7 +94,7 @@ def _describe(key: str, files: list[Candidate], context: Context, result: Survey
                 f"{files[0].path} is in the format {key}, which fixes its own {name}. Leave the option out, or "
                 "read the file as a general container with --format."
             )
-    leads = {known.lead(file.path, context): file for file in files}
+    leads = dict(zip(known.leads([file.path for file in files], context), files, strict=True))
     for path, file in leads.items():
         if str(path) == context.options.offset_map_km:
             continue

@@ -80,7 +80,7 @@ def to_si(unit: str, quantity: str, log: str | None = None) -> Conversion:
     """
     stated, linear = split_logarithm(unit)
     rate = {None: 0.0, "ln": 1.0, "log10": math.log(10)}[stated or log]
-    return Conversion(1.0 if linear == SI[quantity] else _factor(linear, SI[quantity]), rate)
+    return Conversion(1.0 if linear == SI[quantity] else factor_between(linear, SI[quantity]), rate)
 
 
 def _symbol(match: re.Match[str]) -> str:
@@ -90,7 +90,8 @@ def _symbol(match: re.Match[str]) -> str:
     return _WORDS.get(word, match[0])  # Any other word keeps its case: Mm is not mm.
 
 
-def _factor(unit: str, target: str) -> float:
+def factor_between(unit: str, target: str) -> float:
+    """How many `target` one `unit` is. Raises ValueError with a phrase."""
     from astropy import units
 
     tidy = re.sub(r"[A-Za-z]+", _symbol, re.sub(r"[${}]", "", unit).replace("−", "-"))

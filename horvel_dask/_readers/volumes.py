@@ -105,7 +105,7 @@ class Reversed:
         mirrored = (
             slice(n - s.stop, n - s.start) if n else s for s, n in zip(box, self.lengths, strict=True)
         )
-        return np.flip(self.volume.read(tuple(mirrored)), [axis for axis, n in enumerate(self.lengths) if n])
+        return np.flip(self.volume.read(tuple(mirrored)), tuple(np.flatnonzero(self.lengths)))
 
 
 @dataclasses.dataclass(frozen=True, slots=True)

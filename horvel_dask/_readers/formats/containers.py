@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._errors import InputError
-from ..layout import Entry, Layout, Placed, find_variables, interpret
+from ..guards import grid_sizes
+from ..layout import Entry, Layout, Placed, find_variables, fit_axes, interpret
 from ..meanings import missing_variable
 from ..naming import attribute
 from ..records import RESULT_MARK, Axis, Columns, Context, Field, Instant, Meaning, Piece
 from ..storage import Box, Stored, box_shape, whole
 from ..times import decimals, instants
-from ..volumes import Packing, Section
+from ..volumes import Packing, Section, Volume
 
 _NETCDF_FILL = 9.969209968386869e36  # What netCDF leaves in floats that were never written.
 
@@ -29,10 +31,16 @@ def plain_value(value: Any) -> Any:
 
 
 def stored_entry(
-    array: Stored, dims: tuple[str, ...] | None, attrs: Mapping[str, Any], load: Any = None
+    array: Stored,
+    dims: tuple[str, ...] | None,
+    attrs: Mapping[str, Any],
+    load: Callable[[], Any] | None = None,
+    *,
+    packing: Packing | None = None,
+    netcdf: bool = True,
 ) -> Entry:
-    """An array with CF attributes. `load` may give its stored values more quickly than opening it again."""
-    packing = _packing(attrs, np.dtype(array.dtype))
+    """An array that `netcdf` attributes or `packing` describe. `load` may be quicker than opening it again."""
+    packing = _packing(attrs, np.dtype(array.dtype)) if netcdf else packing
 
     def values() -> np.ndarray:
         stored = np.asarray(load() if load else array.read(whole(array.shape)))
@@ -60,6 +68,64 @@ def _packing(attrs: Mapping[str, Any], dtype: np.dtype) -> Packing | None:
     return None if packing == Packing() else packing
 
 
+def relabelled(path: Path, name: str, entry: Entry, choices: Sequence[tuple[str, ...]], unit: str) -> Entry:
+    """An array of a format that fixes axes by position, with the format's unit if it states none."""
+    for dims in choices:
+        if len(dims) == len(entry.shape):
+            return dataclasses.replace(
+                entry, dims=dims, attrs={"units": attribute(entry.attrs, "units") or unit}
+            )
+    raise InputError(
+        f"'{name}' in {path} has shape {entry.shape}; expected the axes ({', '.join(choices[-1])})."
+    )
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class _Slot:
+    """One variable of an array that has an axis of variables."""
+
+    array: Stored
+    axis: int
+    slot: int
+
+    @property
+    def path(self) -> str:
+        return self.array.path
+
+    @property
+    def dtype(self) -> str:
+        return self.array.dtype
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape[: self.axis] + self.array.shape[self.axis + 1 :]
+
+    def read(self, box: Box) -> np.ndarray:
+        part = slice(self.slot, self.slot + 1)
+        return self.array.read((*box[: self.axis], part, *box[self.axis :])).squeeze(self.axis)
+
+    def run_length(self, axis: int, others: tuple[int, ...]) -> int:
+        first, *rest = (n + (n >= self.axis) for n in (axis, *others))
+        return self.array.run_length(first, tuple(rest))
+
+
+def _with_slots(path: Path, entries: Mapping[str, Entry], axes: str) -> dict[str, Entry]:
+    """The entries, with the one that has an axis of variables split into entries "0", "1" and so on."""
+    packed = [name for name, entry in entries.items() if len(entry.shape) >= 4]
+    if len(packed) > 1:
+        raise InputError(
+            f"axes has an axis v of variables, but {path} has several cubes: {', '.join(packed)}."
+        )
+    split = {name: entry for name, entry in entries.items() if name not in packed}
+    for entry in (entries[name] for name in packed):
+        axis = fit_axes(axes, entry.shape, str(path)).index("v")
+        assert entry.array is not None
+        for slot in range(*grid_sizes(path, [entry.shape[axis]])):
+            array = _Slot(entry.array, axis, slot)
+            split[str(slot)] = stored_entry(array, None, {}, packing=entry.packing, netcdf=False)
+    return split
+
+
 def periodic_flag(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """{"periodic": 0 or 1} if the attributes say so clearly."""
     word = attribute(attrs, "periodic").lower()
@@ -74,10 +140,18 @@ def describe_arrays(
     if RESULT_MARK in attrs:
         context.passed_over[path] = own_result(path)
         return []
+    if "v" in (context.options.axes or ""):
+        entries = _with_slots(path, entries, str(context.options.axes))
     names = find_variables(entries, context.options, path)
     if not names:
         stated = (context.options.names or {}).get("rho")
-        context.passed_over[path] = missing_variable("rho", path, stated, list(entries))
+        error = missing_variable("rho", path, stated, list(entries))
+        if any(entry.dims is None and len(entry.shape) >= 4 for entry in entries.values()):
+            error = InputError(
+                f"{error} If one array holds several variables, state its axes and slots, as in --axes y,x,z,v "
+                "--names rho=0 --names uz=1, or --format sir for the 11 columns of SIR and DeSIRe."
+            )
+        context.passed_over[path] = error
         return []
     layout = interpret(entries, names, context.options, path)
     if layout.times is None and layout.sizes["t"] == 1 and isinstance(attrs.get("time"), int | float):
@@ -117,7 +191,13 @@ def pieces_of(
 
     def height(index: int) -> Axis | Columns | None:
         if layout.columns:
-            log_tau = section(layout.log_tau, index) if layout.log_tau else None
+            log_tau: Volume | None = None
+            if layout.log_tau is not None:
+                log_tau = (
+                    _Levels(layout.log_tau.values)
+                    if isinstance(layout.log_tau, Axis)
+                    else section(layout.log_tau, index)
+                )
             return Columns(section(layout.columns, index), layout.columns.meaning, log_tau)
         axis = layout.axes.get("height")
         return Columns(_Levels(axis.values[index]), axis.meaning) if axis and axis.values.ndim > 1 else axis

@@ -15,7 +15,7 @@ import numpy as np
 from ..._errors import InputError
 from ..guards import DamagedFile, grid_sizes, snapshot_count
 from ..paths import Candidate
-from ..records import Axis, Context, Field, Instant, Meaning, Piece
+from ..records import RESULT_CARD, Axis, Context, Field, Instant, Meaning, Piece
 from ..storage import Bytes
 from ..times import decimals
 from ..units import SI, split_logarithm, to_si
@@ -32,12 +32,10 @@ _SMALL_GZIP = 2**24
 
 def recognises(file: Candidate) -> bool:
     block = first_block(file)
-    if not block or not (match := _NAME.fullmatch(file.path.name)):
-        return False
-    if match["run"].lower().startswith(_CODES):
-        return True
     header = Header(str(file.path), block, 0)
-    return str(header.get("INSTRUME")).lower() in _CODES or header.get("ELAPSED") is not None
+    if not block or not (match := _NAME.fullmatch(file.path.name)) or header.get(RESULT_CARD) is not None:
+        return False
+    return match["run"].lower().startswith(_CODES) or str(header.get("INSTRUME")).lower() in _CODES
 
 
 def accepts(file: Candidate) -> bool:
