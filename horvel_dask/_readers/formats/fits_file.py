@@ -23,7 +23,7 @@ from ..storage import Bytes, GzipBytes, RawArray, whole
 from ..volumes import Packing
 
 BLOCK = 2880
-_CARD = 80
+CARD = 80
 _MAX_HEADER_BLOCKS = 1000
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _GZIP = b"\x1f\x8b"
@@ -68,8 +68,8 @@ class Header:
     def get(self, key: str, default: Any = None) -> Any:
         needle, at = f"{key:<8}=".encode(), -1
         while (at := self.raw.find(needle, at + 1)) >= 0:
-            if at % _CARD == 0:
-                value = _value(self.raw[at : at + _CARD])
+            if at % CARD == 0:
+                value = _value(self.raw[at : at + CARD])
                 return default if value is None or value == "" else value
         return default
 
@@ -146,7 +146,7 @@ def read_header(read: Callable[[int, int], bytes], offset: int, where: AnyPath) 
         if not raw and not block.startswith(b"XTENSION=" if offset else b"SIMPLE  ="):
             raise DamagedFile(f"{where} has no FITS header at byte {offset:,}. Copy it again.")
         raw += block
-        if any(block.startswith(b"END     ", at) for at in range(0, BLOCK, _CARD)):
+        if any(block.startswith(b"END     ", at) for at in range(0, BLOCK, CARD)):
             return Header(str(where), raw, offset + len(raw))
     raise DamagedFile(f"{where} has a header without an END card. Copy it again.")
 

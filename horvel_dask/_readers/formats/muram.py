@@ -92,7 +92,11 @@ def describe(path: Path, context: Context) -> list[Piece]:
         for n in (axis[letter] for letter in "zyx")
     )
     periods = context.once("muram periods", lambda: _periods(path))
-    piece.attrs = {"periodic": int(periods[axis["x"]] and periods[axis["y"]])} if periods else {}
+    piece.attrs = {"periodic": int(periods is None or (periods[axis["x"]] and periods[axis["y"]]))}
+    if periods is None:
+        context.note(
+            "The box is taken as periodic in x and y, as is usual; there is no parameters.dat to say so."
+        )
     context.note("Height 0 is the bottom of the box, as MURaM stores no surface; --zero-height-km moves it.")
     return [piece]
 

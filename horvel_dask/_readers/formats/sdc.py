@@ -25,7 +25,9 @@ from .fits_file import Header, byte_source, first_block, headers
 VARIABLES = {"lgr": "rho", "lgtg": "temperature"} | {
     name: name for name in ("uz", "ux", "uy", "bx", "by", "bz")
 }
-_NAME = re.compile(r"(?P<run>.+)_(?P<variable>[a-z][a-z0-9]*)_(?P<number>\d+|im)\.fits(\.gz)?", re.IGNORECASE)
+FILE_NAME = re.compile(
+    r"(?P<run>.+)_(?P<variable>[a-z][a-z0-9]*)_(?P<number>\d+|im)\.fits(\.gz)?", re.IGNORECASE
+)
 _CODES = ("bifrost", "muram")
 _SMALL_GZIP = 2**24
 
@@ -33,17 +35,17 @@ _SMALL_GZIP = 2**24
 def recognises(file: Candidate) -> bool:
     block = first_block(file)
     header = Header(str(file.path), block, 0)
-    if not block or not (match := _NAME.fullmatch(file.path.name)) or header.get(RESULT_CARD) is not None:
+    if not block or not (match := FILE_NAME.fullmatch(file.path.name)) or header.get(RESULT_CARD) is not None:
         return False
     return match["run"].lower().startswith(_CODES) or str(header.get("INSTRUME")).lower() in _CODES
 
 
 def accepts(file: Candidate) -> bool:
-    return bool(first_block(file) and _NAME.fullmatch(file.path.name))
+    return bool(first_block(file) and FILE_NAME.fullmatch(file.path.name))
 
 
 def describe(path: Path, context: Context) -> list[Piece]:
-    match = _NAME.fullmatch(path.name)
+    match = FILE_NAME.fullmatch(path.name)
     assert match is not None
     if (variable := match["variable"].lower()) not in VARIABLES:
         return []
