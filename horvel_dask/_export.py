@@ -223,9 +223,9 @@ def _extensions(units: list[Any]) -> bytes:
 
 def _cube_header(result: xr.Dataset, name: str) -> fits.Header:
     sizes = [(f"NAXIS{number}", n) for number, n in enumerate(result[name].shape[::-1], 1)]
-    shape = [("BITPIX", -32), ("NAXIS", 4), *sizes]
+    shape: list[tuple[str, Any]] = [("BITPIX", -32), ("NAXIS", 4), *sizes]
     if name == "ux":
-        cards = [("SIMPLE", True), *shape, ("EXTEND", True)]
+        cards: list[tuple[str, Any]] = [("SIMPLE", True), *shape, ("EXTEND", True)]
     else:
         cards = [("XTENSION", "IMAGE"), *shape, ("PCOUNT", 0), ("GCOUNT", 1)]
     header = fits.Header(cards)

@@ -36,3 +36,47 @@ def sample_path():
 def sample(sample_path):
     """The built-in sample (7 × 23 × 64 × 64), in memory. Do not modify."""
     return xr.load_dataset(sample_path, engine="h5netcdf")
+
+
+@pytest.fixture(scope="module")
+def client():
+    """Two real worker processes."""
+    from distributed import Client
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(set_as_default=False, **options) as client:
+        yield client
+
+
+@pytest.fixture
+def cli(capsys):
+    """Call the command in this process. Returns the exit status and all that it printed."""
+    from horvel_dask._cli.main import main
+
+    def call(*arguments):
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as stop:
+            status = stop.code
+        return status, "".join(capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def in_threads(monkeypatch):
+    """Commands compute on threads, which start sooner than processes."""
+    from horvel_dask._runner import cluster
+
+    start = cluster._local_cluster
+    monkeypatch.setattr(cluster, "_local_cluster", lambda **_: start(n_workers=2, threads_per_worker=1, processes=False))
+
+
+@pytest.fixture(scope="session")
+def stored(sample_path, tmp_path_factory):
+    """The sample's result on disk. Do not modify."""
+    import horvel_dask as hv
+
+    path = tmp_path_factory.mktemp("stored") / "flow.zarr"
+    hv.run(sample_path, path, progress=False)
+    return path

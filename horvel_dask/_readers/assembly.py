@@ -35,7 +35,8 @@ def assemble(
     snapshots: Sequence[Snapshot], source_format: str, context: Context, in_memory: bool = False
 ) -> xr.Dataset:
     """The lazy atmosphere of snapshots that are in any order."""
-    _require_variables(snapshots, context)
+    require_anywhere(snapshots, context)
+    _require_everywhere(snapshots)
     series = _Series(snapshots, context)
     coords: dict[str, Any] = {
         "snapshot": series.numbers,
@@ -59,17 +60,22 @@ def assemble(
     return xr.Dataset(variables, coords, attrs)
 
 
-def _require_variables(snapshots: Sequence[Snapshot], context: Context) -> None:
-    stated = context.options.names or {}
-    for name in (name for name in VARIABLES if name in REQUIRED or name in stated):
-        lacking = [snapshot for snapshot in snapshots if name not in snapshot.pieces]
-        if len(lacking) == len(snapshots):
-            first = snapshots[0]
+def require_anywhere(snapshots: Sequence[Snapshot], context: Context) -> None:
+    """Refuse input in which no snapshot has a variable that is needed, or that the user named."""
+    stated, first = context.options.names or {}, snapshots[0]
+    for name in VARIABLES:
+        if (name in REQUIRED or name in stated) and not any(
+            name in snapshot.pieces for snapshot in snapshots
+        ):
             held = first.first.attrs.get("arrays") or [
                 p.fields[q].meaning.name for q, p in first.pieces.items()
             ]
             raise missing_variable(name, first.first.path, stated.get(name), held)
-        if lacking and name in REQUIRED:
+
+
+def _require_everywhere(snapshots: Sequence[Snapshot]) -> None:
+    for name in REQUIRED:
+        if lacking := [snapshot for snapshot in snapshots if name not in snapshot.pieces]:
             others = f" and {len(lacking) - 1} more" if len(lacking) > 1 else ""
             raise InputError(
                 f"{name} is missing from {lacking[0]}{others}. Add the missing files, or leave out the other "

@@ -106,7 +106,12 @@ def _density_size(heights: np.ndarray, means: np.ndarray) -> Check:
             f"{found}; the solar surface has about 3e-4. Values in g/cm3 were probably taken for kg/m3: state "
             f"{spelled('units', 'rho=g/cm3')}. If these are higher layers, set --zero-height-km.",
         )
-    if means.min() > 1e3 or (means.min() > 100 * _SURFACE_DENSITY and heights[-1] > -1e6):
+    # Only above the surface does density fall by e within 200 km.
+    with np.errstate(divide="ignore"):
+        scale_heights = np.diff(heights) / -np.diff(np.log(means))
+    steep = (scale_heights > 50e3) & (scale_heights < 200e3)
+    too_dense = means.min() > 100 * _SURFACE_DENSITY and heights[-1] > -1e6 and heights[0] < 0
+    if too_dense or means.min() > 1e3 or np.any(means[1:][steep] > 10 * _SURFACE_DENSITY):
         return Check(
             "density",
             False,

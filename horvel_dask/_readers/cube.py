@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import operator
 from collections.abc import Iterable
 from typing import Any
 
@@ -58,27 +57,34 @@ class Cube:
         return np.ascontiguousarray(values[tuple(slice(None, None, span.step) for span in spans)], self.dtype)
 
     def __getitem__(self, key: Any) -> np.ndarray:
+        """Index as NumPy does, reading only the box that the index spans."""
         key = key if isinstance(key, tuple) else (key,)
-        key += (_ALL,) * (self.ndim - len(key))
-        parts = [_as_slice(part, length) for part, length in zip(key, self.shape, strict=True)]
-        blocks = [self.read(index, *parts[1:]) for index in range(len(self.volumes))[parts[0]]]
+        key += (_ALL,) * (self.ndim - sum(part is not None for part in key))
+        lengths = iter(self.shape)
+        split = [(None, None) if part is None else _span_and_rest(part, next(lengths)) for part in key]
+        snapshots, *box = (span for span, _ in split if span is not None)
+        blocks = [self.read(index, *box) for index in range(len(self.volumes))[snapshots]]
         if blocks:
             values = blocks[0][None] if len(blocks) == 1 else np.stack(blocks)
         else:
-            values = np.empty([len(range(n)[s]) for s, n in zip(parts, self.shape, strict=True)], self.dtype)
-        return values[tuple(_ALL if isinstance(part, slice) else 0 for part in key)]
+            values = np.empty(
+                [0, *(len(range(n)[s]) for s, n in zip(box, self.grid, strict=True))], self.dtype
+            )
+        return values[tuple(rest for _, rest in split)]
 
     def to_dask(self, name: str) -> da.Array:
         chunks = (1, self.thickness, *self.grid[1:])
         meta = np.empty((0,) * self.ndim, self.dtype)
-        return da.from_array(self, chunks=chunks, name=name, meta=meta, fancy=False)
+        return da.from_array(self, chunks=chunks, name=name, meta=meta)
 
 
-def _as_slice(part: Any, length: int) -> slice:
+def _span_and_rest(part: Any, length: int) -> tuple[slice, Any]:
+    """The slice to read for one axis's index, and the index to apply to what was read."""
     if isinstance(part, slice):
-        return part
-    index = range(length)[operator.index(part)]
-    return slice(index, index + 1)
+        return part, _ALL
+    picked = np.arange(length)[part]
+    first, last = (int(picked.min()), int(picked.max())) if picked.size else (0, -1)
+    return slice(first, last + 1), picked - first
 
 
 def cube_of(variable: xr.DataArray) -> Cube | None:

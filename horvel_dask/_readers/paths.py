@@ -74,13 +74,13 @@ def candidates(source: Source, may_be_empty: bool = False) -> list[Candidate]:
             raise InputError(
                 f"{item} is an address; expected local files. `horvel fetch` downloads SDC series."
             )
-        path = Path(os.path.normpath(Path(os.path.expanduser(item)).absolute()))  # noqa: PTH111
+        path = _absolute(item)
         with reading(path):
             if path.exists():
                 matches, named = [path], True
             elif any(sign in str(item) for sign in "*?["):
                 pattern = os.path.expanduser(item)  # noqa: PTH111
-                matches = [Path(os.path.abspath(match)) for match in glob.glob(pattern, recursive=True)]  # noqa: PTH100, PTH207
+                matches = [_absolute(match) for match in glob.glob(pattern, recursive=True)]  # noqa: PTH207
                 matches, named = [match for match in matches if not is_temporary(match)], False
                 if not matches and not may_be_empty:
                     raise InputError(f"No file matches {item}. Check the pattern and the working directory.")
@@ -94,10 +94,18 @@ def candidates(source: Source, may_be_empty: bool = False) -> list[Candidate]:
     return [Candidate(path, found[path]) for path in sorted(found, key=natural_order)]
 
 
+def _absolute(item: AnyPath) -> Path:
+    """A file keeps its own name even if it is a link, as the name may say what it holds."""
+    path = Path(os.path.expanduser(item)).absolute()  # noqa: PTH111
+    if ".." not in path.parts:
+        return path
+    return path.resolve() if path.name == ".." else path.parent.resolve() / path.name
+
+
 def one_level_down(source: Source) -> list[Candidate]:
     """The files in the subfolders of the folders that were named."""
     items = [source] if isinstance(source, str | os.PathLike) else source
-    below = [child for item in items for child in Path(item).glob("*/") if not is_temporary(child)]
+    below = [child for item in items for child in _absolute(item).glob("*/") if not is_temporary(child)]
     return candidates([folder for folder in below if folder.is_dir() and os.access(folder, os.R_OK)], True)
 
 

@@ -110,7 +110,7 @@ class RemoteFile:
                 f"The server ignores byte ranges: asked for part of {self.url}, it answered {response.status} with "
                 "other bytes. A proxy may be the cause. Download whole files instead, with wget for example."
             )
-        version = (int(sent[3]), response.headers.get("Last-Modified") or response.headers.get("ETag", ""))
+        version = (int(sent[3]), response.headers.get("Last-Modified") or response.headers.get("ETag") or "")
         if self.version not in (None, version):
             raise HorvelError(f"{self.url} changed on the server during the download. Repeat the command.")
         self.version = version

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from .assembly import assemble
+from .assembly import assemble, require_anywhere
 from .formats import FORMATS
 from .guards import DamagedFile
 from .naming import file_date, file_number, natural_order
@@ -34,6 +34,9 @@ def open_settled(
     if found.format is None:
         return None, list(waiting.values())
     snapshots = sorted(gather(found.pieces, context), key=_position)
+    arriving = found.damaged or any(_unsettled(piece.path, settle_seconds, context) for piece in found.pieces)
+    if FORMATS[found.format].general and not arriving:
+        require_anywhere(snapshots, context)  # A variable may have another name, which waiting cannot mend.
     sporadic = set(FORMATS[found.format].sporadic)
     expected = set(REQUIRED)
     ready: list[Snapshot] = []

@@ -87,6 +87,8 @@ def _symbol(match: re.Match[str]) -> str:
     word = match[0].lower()
     if spelled := _PREFIXED_WORD.fullmatch(word):
         return _PREFIXES[spelled[1]] + _SYMBOLS[spelled[2]]
+    if match[0] == "Kg":  # Not kG or KG, which are kilogauss.
+        return "kg"
     return _WORDS.get(word, match[0])  # Any other word keeps its case: Mm is not mm.
 
 

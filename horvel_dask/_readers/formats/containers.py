@@ -15,6 +15,7 @@ from ..guards import grid_sizes
 from ..layout import Entry, Layout, Placed, find_variables, fit_axes, interpret
 from ..meanings import missing_variable
 from ..naming import attribute
+from ..options import REQUIRED
 from ..records import RESULT_MARK, Axis, Columns, Context, Field, Instant, Meaning, Piece
 from ..storage import Box, Stored, box_shape, whole
 from ..times import decimals, instants
@@ -153,7 +154,16 @@ def describe_arrays(
             )
         context.passed_over[path] = error
         return []
-    layout = interpret(entries, names, context.options, path)
+    try:
+        layout = interpret(entries, names, context.options, path)
+    except InputError as error:
+        if any(name in REQUIRED and len(entries[names[name]].shape) > 2 for name in names):
+            raise
+        context.passed_over[path] = error  # Such as maps of a tracked flow, kept beside the cubes.
+        context.note(
+            f"{path.name} is not used: its {', '.join(names.values())} are not cubes with known axes."
+        )
+        return []
     if layout.times is None and layout.sizes["t"] == 1 and isinstance(attrs.get("time"), int | float):
         meaning = Meaning("the attribute time", attribute(attrs, "time_units", "time_unit") or None)
         layout.times = instants(np.array([attrs["time"]]), meaning, path)
