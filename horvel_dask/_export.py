@@ -7,7 +7,6 @@ import io
 import json
 import math
 import os
-import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,7 @@ import xarray as xr
 from astropy.io import fits
 
 from ._errors import HorvelError, InputError
+from ._output import new_file
 from ._readers.formats.fits_file import padded
 from ._readers.records import DIMS, RESULT_CARD, RESULT_MARK
 
@@ -63,28 +63,12 @@ def export(
             f"Cannot export to {target.name}: expected a .nc or .fits file, or format netcdf or fits."
         )
     result = _in_planes(result)
-    _refuse_existing(target, overwrite)
-    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            writers[format](result, partial)
-            _refuse_existing(target, overwrite)
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+        with new_file(target, overwrite) as temporary:
+            writers[format](result, temporary)
     except OSError as error:
         raise HorvelError(f"Cannot write {target} ({error}). Check the folder and the free space.") from error
     return target
-
-
-def _refuse_existing(target: Path, overwrite: bool) -> None:
-    if target.is_dir():
-        raise InputError(f"{target} is a folder; expected the name of a file to write.")
-    if target.exists() and not overwrite:
-        raise InputError(
-            f"{target} exists. Choose another name, or replace it with --overwrite (overwrite=True)."
-        )
 
 
 def _in_planes(result: xr.Dataset) -> xr.Dataset:

@@ -15,6 +15,7 @@ from ._options import Options, option
 
 DEFAULT_CUTOFF = 0.4
 _LOWEST_CUTOFF = 0.005
+_WIDEST_SMOOTHING = 50
 # Per variable, the SI unit of a noise level and the other units that may follow the number.
 _NOISE_UNITS = {
     "rho": {"%": 0.01},
@@ -125,6 +126,14 @@ def _solver(value: Any) -> str:
     return parse.choice(*SOLVERS)(value)
 
 
+def _smooth(value: Any) -> float | None:
+    if str(value).strip().lower() == "auto":
+        return None
+    if (width := parse.non_negative(value)) > _WIDEST_SMOOTHING:
+        raise ValueError(f"expected a width in pixels, up to {_WIDEST_SMOOTHING}, or auto.")
+    return width
+
+
 def _fraction(value: Any) -> float:
     if not 0 <= (result := parse.number(value)) <= 1:
         raise ValueError("expected a number from 0 to 1.")
@@ -191,7 +200,11 @@ class Settings(Options):
         repeat=True,
     )
     smooth: float | None = option(
-        None, parse.non_negative, "Gaussian width, in pixels, with which to smooth noisy input", "PIXELS"
+        None,
+        _smooth,
+        "Gaussian width, in pixels, with which to smooth the input (default auto: only under heavy noise in "
+        "rho or uz)",
+        "PIXELS",
     )
     tolerance: float | None = option(
         None, parse.positive, "when the solver stops: a relative error, or the change that --stop tests", "X"

@@ -15,7 +15,7 @@ from ._plots.maps import (
 )
 from ._plots.matrices import matrices
 from ._plots.profiles import continuity_terms, correlation, uncertainty, vorticity, vorticity_histograms
-from ._plots.study_figures import cost, cutoff, iterations, solvers, tukey, vertical_step
+from ._plots.study_figures import cost, cutoff, degradation, iterations, solvers, tukey, vertical_step
 
 __all__ = [
     "arrows",
@@ -23,6 +23,7 @@ __all__ = [
     "correlation",
     "cost",
     "cutoff",
+    "degradation",
     "differences",
     "filter_effect",
     "flow",

@@ -43,7 +43,12 @@ def client():
     """Two real worker processes."""
     from distributed import Client
 
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with Client(set_as_default=False, **options) as client:
         yield client
 
@@ -69,7 +74,9 @@ def in_threads(monkeypatch):
     from horvel_dask._runner import cluster
 
     start = cluster._local_cluster
-    monkeypatch.setattr(cluster, "_local_cluster", lambda **_: start(n_workers=2, threads_per_worker=1, processes=False))
+    monkeypatch.setattr(
+        cluster, "_local_cluster", lambda **_: start(n_workers=2, threads_per_worker=1, processes=False)
+    )
 
 
 @pytest.fixture(scope="session")

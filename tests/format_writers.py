@@ -155,7 +155,8 @@ def write_bifrost(atmosphere, folder, *, ghosts=False, faces=bifrost_faces):
         root.with_suffix(".idl").write_text(
             f"; From params\n mx = {nx:04d}\n my = {ny}\n mz = {nz}\n mb = 5\n periodic_x = 1\n periodic_y = T\n"
             " periodic_z = .false.\n u_l = 1.000E+08\n u_t = 1.000E+02\n u_r = 1.000E-07\n u_B = 1.121E+03\n"
-            f' meshfile = " cb24.mesh "\n dx = 1.0E-01\n niter = [ 2, 5 ]\n t = {float(snapshot.time) / 100:.8E} ; now\n'
+            f' meshfile = " cb24.mesh "\n dx = 1.0E-01\n niter = [ 2, 5 ]\n '
+            f"t = {float(snapshot.time) / 100:.8E} ; now\n"
             f" do_mhd = 1\n snapname = 'cb24'\n aux = \" p tg \"\n boundarychk = {int(ghosts)}\n"
         )
         temperature = snapshot.temperature.values[::-1, ::-1]

@@ -22,7 +22,9 @@ def manufactured(ny=24, nx=32, times=range(0, 50, 10), heights=range(0, 140_000,
     t, z, yy, xx = np.meshgrid(np.array(times, float), np.array(heights, float), y, x, indexing="ij")
     kx, ky, scale_height, omega = 2 * np.pi / 3e6, 2 * np.pi / 2e6, 1.5e5, 2 * np.pi / 200
     a, b = kx * xx + 0.3, ky * yy - 0.5
-    rho = 3e-4 * np.exp(0.6 * np.sin(a) + 0.4 * np.cos(a + b) + 0.3 * np.sin(omega * t) * np.cos(b) - z / scale_height)
+    rho = 3e-4 * np.exp(
+        0.6 * np.sin(a) + 0.4 * np.cos(a + b) + 0.3 * np.sin(omega * t) * np.cos(b) - z / scale_height
+    )
     dlog_dx = kx * (0.6 * np.cos(a) - 0.4 * np.sin(a + b))
     dlog_dy = ky * (-0.4 * np.sin(a + b) - 0.3 * np.sin(omega * t) * np.sin(b))
     dlog_dt = 0.3 * omega * np.cos(omega * t) * np.cos(b)
@@ -32,8 +34,16 @@ def manufactured(ny=24, nx=32, times=range(0, 50, 10), heights=range(0, 140_000,
     divergence = -amplitude * (kx**2 + ky**2) * (np.sin(a) * np.cos(b) + 0.5 * np.sin(a - b))
     uz = scale_height * (dlog_dt + ux * dlog_dx + uy * dlog_dy + divergence)
     variables = {"rho": rho, "uz": uz, "ux": ux, "uy": uy}
-    coords = {"snapshot": np.arange(len(t)), "time": ("snapshot", t[:, 0, 0, 0]), "height": z[0, :, 0, 0], "y": y, "x": x}
-    dataset = xr.Dataset({name: (DIMS, values) for name, values in variables.items()}, coords, {"periodic": 1})
+    coords = {
+        "snapshot": np.arange(len(t)),
+        "time": ("snapshot", t[:, 0, 0, 0]),
+        "height": z[0, :, 0, 0],
+        "y": y,
+        "x": x,
+    }
+    dataset = xr.Dataset(
+        {name: (DIMS, values) for name, values in variables.items()}, coords, {"periodic": 1}
+    )
     for name in (*variables, "time", "height", "y", "x"):
         dataset[name].attrs["units"] = UNITS.get(name, "m")
     return dataset
@@ -56,7 +66,9 @@ def write_series(atmosphere, folder, age=3600):
 
 
 def horvel(*arguments, **options):
-    done = subprocess.run([*HORVEL, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+    done = subprocess.run(
+        [*HORVEL, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
+    )
     assert "Traceback" not in done.stderr, done.stderr
     return done
 

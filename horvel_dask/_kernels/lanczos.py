@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
 
 from .plane import Array
+from .smoothing import convolve
 
 _LOBES = 3
 
@@ -21,19 +20,6 @@ def lanczos_weights(cutoff: float) -> Array:
     return weights / weights.sum()
 
 
-@lru_cache(maxsize=256)
-def _filter_matrix(size: int, cutoff: float, periodic: bool) -> sparse.csr_array:
-    weights = lanczos_weights(cutoff)
-    rows = np.repeat(np.arange(size), weights.size)
-    source = np.pad(np.arange(size), weights.size // 2, mode="wrap" if periodic else "symmetric")
-    columns = np.lib.stride_tricks.sliding_window_view(source, weights.size).ravel()
-    return sparse.csr_array((np.tile(weights, size).astype(np.float32), (rows, columns)), shape=(size, size))
-
-
 def lanczos_filter(values: Array, cutoff: float | None, periodic: bool) -> Array:
     """Filter a (y, x) array along rows, then columns. Open edges are mirrored; None filters nothing."""
-    if cutoff is None:
-        return values
-    ny, nx = values.shape
-    rows_done = _filter_matrix(nx, cutoff, periodic) @ values.T
-    return _filter_matrix(ny, cutoff, periodic) @ rows_done.T
+    return values if cutoff is None else convolve(values, lanczos_weights, cutoff, periodic)

@@ -18,13 +18,9 @@ def with_margin(rho: Array, source: Array) -> tuple[Array, Array]:
     The margin also takes up the net source, so that continuity holds unaltered inside the field.
     """
     ny, nx = rho.shape
-    mean = rho.mean()
-    rho = rho - mean
     for axis, size in enumerate((ny, nx)):
-        distance = np.arange(1, fft.next_fast_len(size + 2 * _RAMP, real=True) - size + 1)
-        rho = _bridge(rho, np.maximum(1 - distance / _RAMP, 0), axis)
+        distance = np.arange(1, margin_width(size) + 1)
         source = _bridge(source, np.exp(-distance / _SOURCE_DECAY) * (distance < _RAMP), axis)
-    rho += mean
 
     # Least-squares sink, confined to the margin, that cancels what `invisible_part` would remove.
     rows, columns = (invisible_modes(size).astype(source.dtype) for size in source.shape)
@@ -33,7 +29,20 @@ def with_margin(rho: Array, source: Array) -> tuple[Array, Array]:
     amplitudes = np.linalg.solve(source.size * np.eye(totals.size) - inside, totals.ravel())
     sink = rows.T @ amplitudes.reshape(totals.shape).astype(source.dtype) @ columns
     sink[:ny, :nx] = 0
-    return rho, source - sink
+    return ramped(rho), source - sink
+
+
+def margin_width(size: int) -> int:
+    return fft.next_fast_len(size + 2 * _RAMP, real=True) - size
+
+
+def ramped(values: Array) -> Array:
+    """Append the margin, in which `values` go linearly to their mean."""
+    mean = values.mean()
+    values = values - mean
+    for axis, size in enumerate(values.shape):
+        values = _bridge(values, np.maximum(1 - np.arange(1, margin_width(size) + 1) / _RAMP, 0), axis)
+    return values + mean
 
 
 def _bridge(values: Array, fade: Array, axis: int) -> Array:

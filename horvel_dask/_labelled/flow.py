@@ -27,15 +27,7 @@ def is_result(dataset: xr.Dataset) -> bool:
 
 
 def conform_flow(dataset: xr.Dataset) -> xr.Dataset:
-    if "ux" in dataset and "rho" not in dataset and "uz" not in dataset:
-        like = dataset["ux"].drop_attrs(deep=False)
-        dataset = dataset.assign(rho=like.assign_attrs(units="kg m-3"), uz=like.assign_attrs(units="m s-1"))
-    flow = conform(dataset)
-    if "ux" not in flow or "uy" not in flow:
-        raise InputError(
-            "The dataset has no ux and uy. Give a result, or an atmosphere with true velocities."
-        )
-    return flow
+    return conform(dataset, required=("ux", "uy"))
 
 
 def horizontal_flow(dataset: xr.Dataset) -> xr.Dataset:
@@ -43,7 +35,8 @@ def horizontal_flow(dataset: xr.Dataset) -> xr.Dataset:
     flow = conform_flow(dataset)[["ux", "uy"]]
     if was_trimmed(dataset.data_vars.values()):
         flow = flow.assign_attrs(periodic=0)
-    flow = flow.chunk({"snapshot": 1, "height": 1, "y": -1, "x": -1})
+    chunks = {"snapshot": 1, "height": 1, "y": -1, "x": -1}
+    flow = flow.assign({name: values.variable.chunk(chunks) for name, values in flow.items()})
     if "time_average" in dataset.attrs and "snapshot" not in dataset.coords:
         flow = flow.squeeze("snapshot", drop=True)
     return flow.squeeze([dim for dim in PLANE_DIMS if dim in dataset.coords and not dataset[dim].ndim])
@@ -91,7 +84,7 @@ def _in_order(function: Callable[..., Mapping[str, Any]], blanks: Mapping[str, A
 
 
 def derivative(dataset: xr.Dataset, name: str) -> xr.DataArray:
-    """ "divergence" or "vorticity", in 1/s."""
+    """The flow's "divergence" or "vorticity", in 1/s."""
     flow = horizontal_flow(dataset)
     function = partial(_derivative, name, flow_geometry(flow))
     return per_plane(function, {name: Output(_DERIVATIVES[name][1], "s-1", MAP)}, flow["ux"], flow["uy"])[

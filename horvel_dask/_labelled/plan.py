@@ -138,8 +138,9 @@ def make_plan(atmosphere: xr.Dataset, settings: Settings, partial: bool = False)
     reach = {"rho": Reach(time=True, height=True), "uz": Reach(height=True)}
     for constraint in constraints:
         for name, more in closures.CONSTRAINTS[constraint].reach.items():
-            known = reach.get(name, Reach())
-            reach[name] = Reach(known.time or more.time, known.height or more.height)
+            if name in atmosphere:
+                known = reach.get(name, Reach())
+                reach[name] = Reach(known.time or more.time, known.height or more.height)
     controls = Controls(
         max_iterations=settings.max_iterations,
         tolerance=settings.tolerance,

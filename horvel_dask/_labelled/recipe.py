@@ -12,7 +12,7 @@ import numpy as np
 from .._kernels import closures, statistics
 from .._kernels.lanczos import lanczos_filter
 from .._kernels.plane import Array, Controls, Plane, Reach, Solution
-from .._kernels.regularise import regularise
+from .._kernels.regularise import smoothed, smoothing_width
 from .._kernels.solvers import SOLVERS
 from .._kernels.spline import weighted_sum
 from .._kernels.statistics import Vector
@@ -91,12 +91,17 @@ class Recipe:
         )
         return plane, truth
 
+    def regularised(self, plane: Plane) -> Plane:
+        if self.smooth is not None:
+            return smoothed(plane, self.smooth)
+        return smoothed(plane, smoothing_width(plane, self.controls.noise, estimate=bool(self.constraints)))
+
     def solve(self, plane: Plane) -> Solution:
         """The unfiltered flow, in float32. A field that is not finite never counts as converged."""
-        plane = regularise(plane, self.smooth, self.controls)
-        flow = start = SOLVERS[self.solver].solve(plane, self.controls)
-        if self.constraints and start.converged:
-            flow = closures.correct(plane, start, self.constraints, self.controls)
+        plane = self.regularised(plane)
+        flow = SOLVERS[self.solver].solve(plane, self.controls)
+        if self.constraints and flow.converged:
+            flow = closures.correct(plane, flow, self.constraints, self.controls)
         ux, uy = flow.ux.astype(np.float32, copy=False), flow.uy.astype(np.float32, copy=False)
         return flow._replace(ux=ux, uy=uy, converged=flow.converged and math.isfinite(statistics.rms(ux, uy)))
 

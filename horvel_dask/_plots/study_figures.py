@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -128,4 +129,20 @@ def cost(study: xr.Dataset) -> Figure:
     memory.set(xlabel="N (pixels a side)", ylabel="Memory of A and $A^TA$ (MiB)", yscale="log")
     figure.legend(*time.get_legend_handles_labels(), fontsize="small", loc="outside upper left", ncols=2)
     memory.legend()
+    return figure
+
+
+def degradation(study: xr.Dataset) -> Figure:
+    """r for each kind of damage, averaged over heights, for each closure and width of smoothing."""
+    _check(study, "degradation")
+    size = (4.8, 1.3 + 0.26 * study.sizes["case"])
+    figure, [row] = panels(1, study.sizes["closure"], size, sharex=True, sharey=True)
+    mean = study["r"].mean("height")
+    for axes, closure in zip(row, study["closure"].to_numpy(), strict=True):
+        for width, marker in zip(study["smooth"].to_numpy(), itertools.cycle("ox+s^")):
+            axes.plot(mean.sel(closure=closure, smooth=width), study["case"], marker, label=width)
+        axes.set(title=f"Closure: {closure}", xlabel=f"{R_LABEL}, mean over heights")
+        axes.grid(color="0.9")
+    row[0].invert_yaxis()
+    row[0].legend(title="Smoothing (pixels)")
     return figure

@@ -124,7 +124,7 @@ def _density_size(heights: np.ndarray, means: np.ndarray) -> Check:
 def _stratification(heights: np.ndarray, means: np.ndarray) -> Check:
     name, span = "stratification", heights[-1] - heights[0]
     if span == 0:
-        return Check(name, True, "Not tested: it takes two heights.")
+        return Check(name, True, "The stratification is not tested: that takes two heights.")
     fall = np.log(means[0] / means[-1])
     if fall < -0.1:
         return Check(
@@ -168,7 +168,7 @@ def _pixel_size(atmosphere: xr.Dataset) -> Check:
 
 def _height_step(heights: np.ndarray) -> Check:
     if heights.size < 2:
-        return Check("height step", True, "Not tested: it takes two heights.")
+        return Check("height step", True, "The height step is not tested: that takes two heights.")
     step = float(np.median(np.diff(heights))) / 1e3
     found = f"Levels are typically {step:.4g} km apart"
     if 0.2 <= step <= 1000:
@@ -181,7 +181,7 @@ def _height_step(heights: np.ndarray) -> Check:
 
 def _cadence(times: np.ndarray) -> Check:
     if times.size < 2:
-        return Check("cadence", True, "Not tested: it takes two snapshots.")
+        return Check("cadence", True, "The cadence is not tested: that takes two snapshots.")
     step = float(np.median(np.diff(times)))
     found = f"Snapshots are typically {step:.4g} s apart"
     if 1e-3 <= step <= 300:
@@ -209,10 +209,12 @@ def _uz_sign(height: float, rho: np.ndarray, uz: np.ndarray, scale_height: float
     below = _is_convective(density, scale_height)
     if not (below or _SURFACE_DENSITY / 10 < density < _SURFACE_DENSITY / 2):
         return Check(
-            "uz sign", True, "Not tested: it takes a layer below the surface, or 100 to 300 km above."
+            "uz sign",
+            True,
+            "The sign of uz is not tested: that takes a layer below the surface, or 100 to 300 km up.",
         )
     if good.sum() < 256 or np.ptp(rho[good]) == 0 or np.ptp(uz[good]) == 0:
-        return Check("uz sign", True, "Not tested: it takes a field with granules.")
+        return Check("uz sign", True, "The sign of uz is not tested: that takes a field with granules.")
     correlation = float(np.corrcoef(rho[good], uz[good])[0, 1])
     agreement, expected = (-correlation, "lighter") if below else (correlation, "denser")
     seen = f"At {height / 1e3:.0f} km rising gas should be {expected}; rho and uz correlate with r = {correlation:+.2f}"

@@ -28,7 +28,9 @@ _NAMES = dict(zip("tzyx", DIMS, strict=True))
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 
-def conform(dataset: xr.Dataset, options: ReadOptions | None = None) -> xr.Dataset:
+def conform(
+    dataset: xr.Dataset, options: ReadOptions | None = None, required: tuple[str, ...] = REQUIRED
+) -> xr.Dataset:
     """The atmosphere in a Dataset: SI, z and uz upward, on ascending (snapshot, height, y, x) axes.
 
     Only coordinates are read, and arrays that need no change are passed on as they are. A quantity that has
@@ -50,7 +52,7 @@ def conform(dataset: xr.Dataset, options: ReadOptions | None = None) -> xr.Datas
     entries = {str(name): _entry(variable) for name, variable in dataset.variables.items()}
     names, stated = find_variables(entries, context.options, _WHERE), context.options.names or {}
     for name in VARIABLES:
-        if name not in names and (name in REQUIRED or name in stated):
+        if name not in names and (name in required or name in stated):
             where = (
                 "The Dataset, a result of this package," if RESULT_MARK in dataset.attrs else "The Dataset"
             )
@@ -93,7 +95,8 @@ class _HeldArray:
 
 def _entry(variable: xr.Variable) -> Entry:
     dims = tuple(map(str, variable.dims))
-    return Entry(variable.shape, dims, variable.attrs, variable.to_numpy, _HeldArray(variable))
+    held = _HeldArray(variable.to_base_variable())
+    return Entry(variable.shape, dims, variable.attrs, lambda: held.read(()), held)
 
 
 def _on_common_grid(

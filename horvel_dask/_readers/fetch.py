@@ -32,7 +32,7 @@ def fetch_sdc(
     run_or_url: str,
     cache: str | os.PathLike[str],
     *,
-    snapshots: Sequence[int],
+    snapshots: Sequence[float],
     heights_km: Sequence[float],
     variables: str | Iterable[str] = ("lgr", "uz", "ux", "uy"),
     progress: Progress | None = None,

@@ -42,7 +42,7 @@ def conversions(
 
 
 def missing_variable(name: str, where: object, stated: str | None, held: Sequence[str]) -> InputError:
-    what = {"rho": "density", "uz": "vertical velocity"}.get(name, name)
+    what = {"rho": "density", "uz": "vertical velocity", "ux": "horizontal flow"}.get(name, name)
     called = f"called '{stated}'" if stated else f"({name})"
     holds = f" It holds: {', '.join(held[:30])}." if held else ""
     return InputError(

@@ -87,8 +87,6 @@ def _symbol(match: re.Match[str]) -> str:
     word = match[0].lower()
     if spelled := _PREFIXED_WORD.fullmatch(word):
         return _PREFIXES[spelled[1]] + _SYMBOLS[spelled[2]]
-    if match[0] == "Kg":  # Not kG or KG, which are kilogauss.
-        return "kg"
     return _WORDS.get(word, match[0])  # Any other word keeps its case: Mm is not mm.
 
 
@@ -97,6 +95,8 @@ def factor_between(unit: str, target: str) -> float:
     from astropy import units
 
     tidy = re.sub(r"[A-Za-z]+", _symbol, re.sub(r"[${}]", "", unit).replace("−", "-"))
+    if (tidy.strip(), target) == ("kg", "T"):  # kG or KG
+        tidy = "kG"
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -45,7 +45,7 @@ class Progress:
             self._bar.stop()
 
     def update(self, done: int, waiting_for: str | None = None) -> None:
-        self._bar.update(self._task, completed=done)
+        self._bar.update(self._task, completed=done, total=self.total)
         now = time.monotonic()
         if waiting_for is None:
             self._waiting_since = None

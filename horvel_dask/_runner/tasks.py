@@ -32,7 +32,7 @@ _SWEEP_BYTES = 750e6
 _WORKER_BYTES = 300e6  # the interpreter and libraries
 _LONGEST_SWEEP = 20  # snapshots
 _SLOWEST_FUSED_UNIT = 30.0  # seconds
-_CLOSURE_MICROSECONDS_PER_PIXEL = 3.0
+_CLOSURE_MICROSECONDS_PER_PIXEL = 3.5
 
 
 class Estimate(NamedTuple):
@@ -87,6 +87,7 @@ def estimate(plan: Plan) -> Estimate:
     }
     row_bytes = 4 * plan.recipe.geometry.ny * plan.atmosphere.sizes["x"]
     solver_bytes = _pixels(plan) * (2500 if plan.recipe.solver == "steepest-descent" else 200)
+    solver_bytes += _pixels(plan) * 600 * bool(plan.recipe.constraints)
     return Estimate(
         row_bytes * sum(planes[name] for name, _ in snapshots),
         4 * _pixels(plan) * _map_count(plan) * math.prod(plan.shape),

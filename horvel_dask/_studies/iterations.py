@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from .._kernels.plane import Plane
-from .._kernels.regularise import regularise
 from .._kernels.statistics import Vector
 from .._kernels.steepest_descent import iterates
 from .._labelled.graph import map_planes
@@ -61,7 +60,7 @@ def _follow(count: int, recipe: Recipe, stencil: Stencil, plane: Plane | None, t
     if plane is None or truth is None:
         return {}
     true, distances, best = np.array(truth, dtype=float), np.empty(count), 0
-    steps = iterates(regularise(plane, recipe.smooth, recipe.controls), recipe.controls)
+    steps = iterates(recipe.regularised(plane), recipe.controls)
     for index, (flow, _) in enumerate(itertools.islice(steps, count)):
         distances[index] = np.abs(flow - true).sum()
         if distances[index] <= distances[best]:

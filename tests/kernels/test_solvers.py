@@ -16,7 +16,9 @@ def random_plane(ny=24, nx=30, aspect=1.0, periodic=True, contrast=30.0, strengt
     rng = np.random.default_rng(ny * nx)
     pattern, source = gaussian_filter(rng.normal(size=(2, ny, nx)), (0, 1.5, 1.5), mode="wrap")
     rho = 1e-4 * contrast ** (pattern / np.ptp(pattern))
-    plane = Plane(Grid(ny, nx, 5e4 * aspect, 5e4, periodic), {"rho": rho}, {}, {}, np.zeros(1), np.zeros(1), 1.0)
+    plane = Plane(
+        Grid(ny, nx, 5e4 * aspect, 5e4, periodic), {"rho": rho}, {}, {}, np.zeros(1), np.zeros(1), 1.0
+    )
     plane.__dict__["source"] = 1e-5 * strength * source
     return plane
 
@@ -83,14 +85,18 @@ def test_products_from_diagonals_equal_dense_ones(ny, nx):
 @pytest.mark.parametrize(("rule", "loose", "tight"), [("relative", 1e-2, 1e-4), ("absolute", 20, 0.2)])
 def test_steepest_descent_stops_on_a_small_change(rule, loose, tight):
     plane = random_plane(contrast=3)
-    early, late = (steepest_descent.solve(plane, Controls(stop=rule, tolerance=value)) for value in (loose, tight))
+    early, late = (
+        steepest_descent.solve(plane, Controls(stop=rule, tolerance=value)) for value in (loose, tight)
+    )
     assert early.converged
     assert late.converged
     assert early.iterations < late.iterations < 3000
     before = steepest_descent.solve(plane, Controls(max_iterations=late.iterations - 10))
     change = rms(late.ux - before.ux, late.uy - before.uy)
     assert change <= tight * (rms(late.ux, late.uy) if rule == "relative" else np.sqrt(2))
-    assert not steepest_descent.solve(plane, Controls(stop=rule, tolerance=tight, max_iterations=20)).converged
+    assert not steepest_descent.solve(
+        plane, Controls(stop=rule, tolerance=tight, max_iterations=20)
+    ).converged
 
 
 def test_fourier_converges_at_high_contrast_or_says_that_it_did_not():

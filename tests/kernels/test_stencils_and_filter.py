@@ -40,7 +40,9 @@ def test_sparse_operators_are_the_stencil(ny, nx, dy):
     np.testing.assert_allclose(operators.d_dy(values), derivative(values, dy, 0, True), atol=1e-12)
     source = operators.divergence(values, values[::-1].copy())
     potential = operators.inverse_laplacian(source)
-    np.testing.assert_allclose(operators.divergence(operators.d_dx(potential), operators.d_dy(potential)), source, atol=1e-10)
+    np.testing.assert_allclose(
+        operators.divergence(operators.d_dx(potential), operators.d_dy(potential)), source, atol=1e-10
+    )
 
 
 @pytest.mark.parametrize(("frequency", "gain"), [(0.02, 1), (0.14, 0.5), (0.3, 0)])
@@ -70,7 +72,9 @@ def test_local_spline_follows_the_global_one(fraction):
     values, target = np.sin(heights / 90), heights[0] + fraction * np.ptp(heights)
     level = spline_level(heights, target)
     found = np.dot(level.weights, values[level.start : level.stop])
-    assert found == pytest.approx(CubicSpline(heights, values)(target), abs=2e-5 if len(level.weights) > 1 else 6e-4)
+    assert found == pytest.approx(
+        CubicSpline(heights, values)(target), abs=2e-5 if len(level.weights) > 1 else 6e-4
+    )
 
 
 def test_seam_tells_whole_fields_from_cut_outs(sample):

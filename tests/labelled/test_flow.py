@@ -14,8 +14,17 @@ def linear_flow(gradient, mean=(0, 0), times=(0, 10, 20), periodic=0):
     """u = mean + gradient · (x, y), on an oblong grid that is centred on the origin."""
     x, y = np.arange(-20, 21) * 5e4, np.arange(-12, 13) * 8e4
     shape = (len(times), 1, y.size, x.size)
-    parts = [np.broadcast_to(u + a * x + b * y[:, None], shape).copy() for u, (a, b) in zip(mean, gradient, strict=True)]
-    coords = {"snapshot": range(len(times)), "time": ("snapshot", np.array(times, float)), "height": [1e5], "y": y, "x": x}
+    parts = [
+        np.broadcast_to(u + a * x + b * y[:, None], shape).copy()
+        for u, (a, b) in zip(mean, gradient, strict=True)
+    ]
+    coords = {
+        "snapshot": range(len(times)),
+        "time": ("snapshot", np.array(times, float)),
+        "height": [1e5],
+        "y": y,
+        "x": x,
+    }
     return xr.Dataset({"ux": (DIMS, parts[0]), "uy": (DIMS, parts[1])}, coords, {"periodic": periodic})
 
 
@@ -71,7 +80,9 @@ def test_score_against_numpy(sample):
     flow = hv.reconstruct(sample, snapshots=3, heights_km=160).squeeze().compute()
     truth = sample.sel(snapshot=3, height=160e3)
     r = [np.corrcoef(flow[name].values.ravel(), truth[name].values.ravel())[0, 1] for name in ("ux", "uy")]
-    found, true = (np.concatenate([(d[n] - d[n].mean()).values.ravel() for n in ("ux", "uy")]) for d in (flow, truth))
+    found, true = (
+        np.concatenate([(d[n] - d[n].mean()).values.ravel() for n in ("ux", "uy")]) for d in (flow, truth)
+    )
     error = np.sqrt(((flow.ux - truth.ux) ** 2 + (flow.uy - truth.uy) ** 2).mean())
     expected = [*r, np.mean(r), np.corrcoef(found, true)[0, 1], np.polyfit(true, found, 1)[0], error]
     names = ["r_ux", "r_uy", "r", "r_pooled", "slope", "rms_error"]
@@ -94,11 +105,16 @@ def test_vorticity_statistics_say_which_flow_they_are_of(sample):
     assert "vorticity_ratio_reconstructed" in hv.vorticity_statistics(flow)
 
 
-@pytest.mark.parametrize(("gradient", "ratio"), [(ANTICLOCKWISE, 2**0.5), ([[0.01, 0], [0, 0.02]], 0), ([[0.04, 0.025], [0, 0]], 0.53)])
+@pytest.mark.parametrize(
+    ("gradient", "ratio"),
+    [(ANTICLOCKWISE, 2**0.5), ([[0.01, 0], [0, 0.02]], 0), ([[0.04, 0.025], [0, 0]], 0.53)],
+)
 def test_vorticity_statistics_of_known_flows(gradient, ratio):
     found = hv.vorticity_statistics(linear_flow(gradient)).isel(snapshot=0, height=0).compute()
     assert float(found.vorticity_ratio_true) == pytest.approx(ratio, abs=1e-3)
-    assert float(found.vorticity_magnitude_true) == pytest.approx(abs(gradient[1][0] - gradient[0][1]), abs=1e-7)
+    assert float(found.vorticity_magnitude_true) == pytest.approx(
+        abs(gradient[1][0] - gradient[0][1]), abs=1e-7
+    )
     assert found.vorticity_histogram_true[int(ratio / 0.05)] == 1
 
 
@@ -106,9 +122,16 @@ def test_continuity_terms_of_a_known_flow():
     atmosphere = manufactured(48, 64)
     plane = {"snapshot": 2, "height": 3}
     terms = hv.continuity_terms(atmosphere).isel(snapshot=0, height=1).compute()
-    for name, axis, flux in (("t", "time", 1), ("z", "height", "uz"), ("x_true", "x", "ux"), ("y_true", "y", "uy")):
+    for name, axis, flux in (
+        ("t", "time", 1),
+        ("z", "height", "uz"),
+        ("x_true", "x", "ux"),
+        ("y_true", "y", "uy"),
+    ):
         derivative = (atmosphere.rho * atmosphere.get(flux, 1)).differentiate(axis, edge_order=2).isel(plane)
-        assert float(terms[f"continuity_{name}"]) == pytest.approx(float(np.sqrt((derivative**2).mean())), rel=0.03)
+        assert float(terms[f"continuity_{name}"]) == pytest.approx(
+            float(np.sqrt((derivative**2).mean())), rel=0.03
+        )
     blind = hv.continuity_terms(atmosphere[["rho", "uz"]]).isel(snapshot=0, height=1)
     assert float(blind.continuity_x_reconstructed) == pytest.approx(float(terms.continuity_x_true), rel=0.01)
 
@@ -122,7 +145,9 @@ def test_time_average_weighs_by_time_and_skips_flagged_planes():
 
 
 def test_corks_circle_with_a_solid_rotation():
-    tracks = linear_flow(ANTICLOCKWISE, times=range(0, 400, 40)).horvel.corks(x=[5e5, 0], y=[0, -3e5]).compute()
+    tracks = (
+        linear_flow(ANTICLOCKWISE, times=range(0, 400, 40)).horvel.corks(x=[5e5, 0], y=[0, -3e5]).compute()
+    )
     expected = np.exp(0.01j * tracks.time.values)[:, None] * [5e5, -3e5j]
     np.testing.assert_allclose(tracks.cork_x + 1j * tracks.cork_y, expected, atol=5)
 

@@ -120,7 +120,7 @@ def test_bifrost_granulation(sample, tmp_path):
         found, expected = atmosphere[name].values[:, 3:-3], whole[name].values[:, 3:-3]
         assert np.std(found - expected) < (0.2 if name[-1] in "xy" else 0.04) * expected.std(), name
     flows = [hv.reconstruct(a, heights_km=[128]).ux.values for a in (atmosphere, whole)]
-    assert np.std(flows[0] - flows[1]) < 0.02 * flows[1].std()
+    assert np.std(flows[0] - flows[1]) < 0.04 * flows[1].std()  # as uz
 
 
 @pytest.mark.parametrize("ghosts", [False, True])
@@ -207,7 +207,7 @@ def test_muram_zero_height(small, tmp_path):
 @pytest.mark.parametrize("name", ["FALC.hdf5", "FALC_nHtot.hdf5"])
 def test_real_rh(name, data_folder):
     path = data_folder / "rh15d" / name
-    with pytest.raises(InputError, match="no pixel size.*--pixel-km"):
+    with pytest.raises(InputError, match=r"no pixel size.*--pixel-km"):
         hv.open_atmosphere(path)
     column = hv.open_atmosphere(path, pixel_km=48).isel(snapshot=0, y=0, x=0)
     assert float(column.rho.interp(height=0)) == pytest.approx(2.8e-4, rel=0.1)

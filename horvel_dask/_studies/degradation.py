@@ -1,0 +1,182 @@
+"""What noise, blur, a slow cadence and poor heights cost, and what smoothing wins back."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from .. import _options as parse
+from .._errors import HorvelWarning, InputError
+from .._kernels import degrade
+from .._kernels.closures import constraints_for
+from .._kernels.plane import Array
+from .._labelled.plan import Plan
+from .._labelled.reconstruct import reconstruct
+from .._options import Options, option
+from .._settings import Settings
+from .common import as_study, truth_plan
+
+_TRUTH = ("ux", "uy")
+_SCORES = ["r", "slope", "rms_error"]
+_SPARE_HEIGHT = 200e3  # m kept above and below the stencils, for offsets and coarse grids
+_FIELD_NOISE = "bz=15G,bx=50G,by=50G"
+_CASES: dict[str, dict[str, Any]] = {
+    "clean": {},
+    "rho noise 2%": {"noise": "rho=2%"},
+    "rho noise 10%": {"noise": "rho=10%"},
+    "uz noise 100 m/s": {"noise": "uz=100"},
+    "uz noise 500 m/s": {"noise": "uz=500"},
+    "T noise 100 K": {"noise": "temperature=100"},
+    "B noise 15 G, 50 G": {"noise": _FIELD_NOISE},
+    "B noise 50 G, 150 G": {"noise": "bz=50G,bx=150G,by=150G"},
+    "blur 1 pixel": {"blur_pixels": 1},
+    "blur 2 pixels": {"blur_pixels": 2},
+    "cadence × 2": {"every_snapshot": 2},
+    "cadence × 4": {"every_snapshot": 4},
+    "height step × 2": {"every_height": 2},
+    "height step × 4": {"every_height": 4},
+    "offsets 30 km, smooth": {"offset_km": 30, "offset_pixels": 4},
+    "offsets 30 km, by pixel": {"offset_km": 30},
+    "offsets 60 km, by pixel": {"offset_km": 60},
+    "all, moderate": {
+        "noise": f"rho=2%,uz=100,temperature=50,{_FIELD_NOISE}",
+        "blur_pixels": 1,
+        "every_snapshot": 2,
+        "every_height": 2,
+        "offset_km": 20,
+        "offset_pixels": 2,
+    },
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Damage(Options):
+    noise: dict[str, float] | None = option(None, lambda value: Settings(noise=value).noise, "white noise")
+    blur_pixels: float = option(0.0, parse.non_negative, "Gaussian width")
+    every_snapshot: int = option(1, parse.count, "keep every n-th snapshot")
+    every_height: int = option(1, parse.count, "keep every n-th level")
+    offset_km: float = option(0.0, parse.non_negative, "RMS error of each column's heights")
+    offset_pixels: float = option(0.0, parse.non_negative, "Gaussian width over which that error is smooth")
+
+
+def degradation(
+    atmosphere: xr.Dataset,
+    cases: Mapping[str, Mapping[str, Any]] | None = None,
+    smoothing: Sequence[float | str] = ("auto", 0, 0.7, 1.5),
+    seed: int = 0,
+    **settings: Any,
+) -> xr.Dataset:
+    """Spoil the input, reconstruct it, and score against the clean truth, over (case, closure, smooth, height).
+
+    Parameters
+    ----------
+    cases
+        By label, any of: `noise` (as for `reconstruct`, which is not told of it), `blur_pixels`,
+        `every_snapshot`, `every_height`, and `offset_km` (RMS, fixed in time) with `offset_pixels` (the width
+        over which it is smooth). By default, each alone at two strengths, and all together.
+    smoothing
+        Values of the setting `smooth`; as text, they label that dimension.
+    **settings
+        Those of `reconstruct`. The middle one of the selected snapshots is taken; by default, up to six
+        heights, and the closures irrotational and auto.
+    """
+    plan = truth_plan(atmosphere, settings, smooth=None)
+    damages = {
+        label: _Damage.from_keywords(case) for label, case in (_CASES if cases is None else cases).items()
+    }
+    if not damages or not smoothing:
+        raise InputError("The study needs at least one case, and one value of smoothing.")
+    can_close = constraints_for("auto", [str(name) for name in plan.atmosphere])
+    closures = (
+        [settings["closure"]] if "closure" in settings else ["irrotational", *["auto"][: len(can_close)]]
+    )
+    widths = list(dict.fromkeys(Settings(smooth=width).smooth for width in smoothing))  # type: ignore[arg-type]
+    index = int(plan.snapshots[plan.snapshots.size // 2])
+    heights = plan.heights if plan.settings.heights_km else plan.heights[:: -(-plan.heights.size // 6)]
+    fixed = {
+        **settings,
+        "snapshots": int(plan.atmosphere["snapshot"][index]),
+        "heights_km": (heights / 1e3).tolist(),
+        "vertical_step_km": plan.recipe.dz / 1e3,
+        "crop": None,
+        "boundary": "periodic" if _is_periodic(plan, index) else plan.settings.boundary,
+    }
+    by_case = {}
+    for label, damage in damages.items():
+        if (spoilt := _spoilt(plan, index, damage, seed)) is None:
+            continue
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HorvelWarning)  # of the short series that a case asks for
+            flows = [
+                reconstruct(spoilt, **fixed | {"closure": closure, "smooth": width})[_SCORES]
+                for closure, width in itertools.product(closures, widths)
+            ]
+        parts = dask.compute(*flows)
+        rows = [xr.concat(parts[n : n + len(widths)], "smooth") for n in range(0, len(parts), len(widths))]
+        by_case[label] = xr.concat(rows, "closure").squeeze("snapshot")
+    if not by_case:
+        raise InputError("The series is too short for any of these cadences. Lower every_snapshot.")
+    study = xr.concat(list(by_case.values()), "case")
+    study = study.assign_coords(
+        case=list(by_case), closure=closures, smooth=["auto" if w is None else f"{w:g}" for w in widths]
+    )
+    study.attrs = {key: value for key, value in study.attrs.items() if key not in ("closure", "smooth")}
+    return as_study(study, "degradation")
+
+
+def _is_periodic(plan: Plan, index: int) -> bool:
+    """Judged on the clean field, as noise would hide a seam."""
+    middle = int(np.searchsorted(plan.atmosphere["height"], plan.heights[plan.heights.size // 2]))
+    fields = (plan.atmosphere[name][index, middle, *plan.window].to_numpy() for name in ("rho", "uz"))
+    return plan.recipe.geometry.grid(*fields).periodic
+
+
+def _spoilt(plan: Plan, index: int, damage: _Damage, seed: int) -> xr.Dataset | None:
+    """The stencil of snapshot `index`, lazily damaged; None if the series is too short for the cadence."""
+    count, stride = plan.atmosphere.sizes["snapshot"], damage.every_snapshot
+    reach = min(index // stride, (count - 1 - index) // stride, 2)
+    if not reach:
+        return None
+    native = plan.atmosphere["height"].to_numpy()
+    spare = 2 * plan.recipe.dz + _SPARE_HEIGHT
+    low, high = np.searchsorted(native, [plan.heights[0] - spare, plan.heights[-1] + spare])
+    clean = plan.atmosphere.isel(
+        snapshot=slice(index - reach * stride, index + reach * stride + 1, stride),
+        height=slice(max(low - 1, 0), high + 1),
+        y=plan.window[0],
+        x=plan.window[1],
+    ).chunk({"snapshot": 1, "height": -1, "y": -1, "x": -1})
+    periodic, spoilt = _is_periodic(plan, index), clean.assign_attrs(periodic=0)
+    for number, (name, array) in enumerate(clean.data_vars.items()):
+        if name not in _TRUTH:
+            arguments = (str(name), damage, clean["height"].to_numpy(), periodic, (seed, number))
+            spoilt[name] = array.copy(data=array.data.map_blocks(_spoil, *arguments, meta=array.data))
+    return spoilt
+
+
+def _spoil(
+    block: Array,
+    name: str,
+    damage: _Damage,
+    heights: Array,
+    periodic: bool,
+    seeds: tuple[int, int],
+    block_id: Any = None,
+) -> Array:
+    cube, is_density = block[0], name == "rho"
+    if damage.offset_km:
+        offsets = degrade.offset_map(cube.shape[1:], 1e3 * damage.offset_km, damage.offset_pixels, seeds[0])
+        cube = degrade.displaced(cube, heights, offsets, is_density)
+    cube = degrade.blurred(cube, damage.blur_pixels, periodic)
+    if level := (damage.noise or {}).get(name):
+        cube = degrade.with_noise(cube, level, is_density, (*seeds, block_id[0]))
+    if damage.every_height > 1:
+        cube = degrade.coarsened(cube, heights, damage.every_height, is_density)
+    return cube[None].astype(block.dtype)

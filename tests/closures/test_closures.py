@@ -1,0 +1,229 @@
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import DIMS
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import spearmanr
+
+import horvel_dask as hv
+from horvel_dask._kernels.noise import noise_level
+from horvel_dask._kernels.stencils import derivative
+
+PLANE = {"snapshots": 3, "heights_km": 160, "cutoff": None}
+FIELD = ("bx", "by", "bz")
+FIELD_NOISE = {"bx": 50e-4, "by": 50e-4, "bz": 15e-4}
+
+
+def noisy(atmosphere, levels):
+    generator = np.random.default_rng(0)
+    return atmosphere.assign(
+        {
+            name: atmosphere[name].copy(data=generator.normal(atmosphere[name], level).astype("f4"))
+            for name, level in levels.items()
+        }
+    )
+
+
+def without_field(atmosphere):
+    return atmosphere.assign({name: xr.zeros_like(atmosphere[name]) for name in FIELD})
+
+
+def velocities(atmosphere, **options):
+    flow = hv.reconstruct(atmosphere, **PLANE | options).compute()
+    assert flow.converged.all()
+    return np.array([flow.ux[0, 0], flow.uy[0, 0]])
+
+
+def shear_flow(ny=48, nx=64, dx=5e4, dy=4e4):
+    """ux = a(y) and uy = const carry Bz and entropy through uniform gas: no source, and all of it vortical."""
+    x, y = np.arange(nx) * dx, np.arange(ny) * dy
+    t, _, yy, xx = np.meshgrid(np.arange(-2, 3) * 5.0, np.arange(5), y, x, indexing="ij")
+    kx, ky, drift = 2 * np.pi / (nx * dx), 2 * np.pi / (ny * dy), 400.0
+    ux = 1500 * np.sin(ky * yy) + 300
+    start_y = yy - drift * t
+    start_x = xx - 300 * t + 1500 / (ky * drift) * (np.cos(ky * yy) - np.cos(ky * start_y))
+    generator = np.random.default_rng(1)
+
+    def pattern():
+        waves = zip(*generator.integers(-6, 7, (2, 12)), generator.uniform(0, 6, 12), strict=True)
+        return sum(np.sin(m * kx * start_x + n * ky * start_y + phase) for m, n, phase in waves)
+
+    zero = np.zeros_like(ux)
+    variables = {"rho": zero + 1e-4, "uz": zero, "ux": ux, "uy": zero + drift, "bx": zero, "by": zero}
+    variables |= {"bz": 0.01 * pattern(), "temperature": 5000 + 100 * pattern()}
+    coords = {"snapshot": range(1, 6), "time": ("snapshot", t[:, 0, 0, 0]), "y": y, "x": x}
+    coords["height"] = 160e3 + 2e4 * np.arange(-2, 3)
+    return xr.Dataset({name: (DIMS, values) for name, values in variables.items()}, coords, {"periodic": 1})
+
+
+@pytest.mark.parametrize("closure", ["induction", "entropy", "auto"])
+@pytest.mark.parametrize("window", [{}, {"x": slice(5, 50), "y": slice(3, 40)}])
+def test_a_known_vortical_flow_and_its_drift_are_recovered(closure, window):
+    atmosphere = shear_flow().isel(window).assign_attrs(periodic=int(not window))
+    truth = np.array([atmosphere.ux[2, 2], atmosphere.uy[2, 2]])
+    assert not velocities(atmosphere).any()
+    assert np.linalg.norm(velocities(atmosphere, closure=closure) - truth) < 0.05 * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("width", [64, 45])
+def test_the_correction_leaves_continuity_intact(sample, width):
+    atmosphere = sample.isel(x=slice(width))
+    change = velocities(atmosphere, closure="auto") - velocities(atmosphere)
+    flux = atmosphere.rho.sel(snapshot=3, height=160e3).values * change
+    along_x, along_y = (
+        derivative(part, 1, axis, True)[2:-2, 2:-2] for part, axis in zip(flux, (1, 0), strict=True)
+    )
+    assert change.std() > 300
+    assert (along_x + along_y).std() < 1e-4 * along_x.std()
+
+
+@pytest.mark.parametrize("width", [64, 45])
+def test_transposing_and_mirroring(sample, width):
+    atmosphere = sample.isel(x=slice(width))
+    flow = velocities(atmosphere, closure="auto")
+    swapped = atmosphere.rename(x="y", y="x", bx="by", by="bx")
+    np.testing.assert_allclose(velocities(swapped, closure="auto")[::-1].swapaxes(1, 2), flow, atol=20)
+    mirrored = atmosphere.isel(x=slice(None, None, -1)).assign_coords(x=atmosphere.x)
+    mirrored["bx"] = mirrored.bx.copy(data=-mirrored.bx.values)
+    found = velocities(mirrored, closure="auto")[..., ::-1] * [[[-1]], [[1]]]
+    np.testing.assert_allclose(found, flow, atol=20)
+
+
+@settings(max_examples=6)
+@given(strength=st.sampled_from([-1, 1e-6, 50]), length=st.floats(0.1, 10), time=st.floats(0.1, 10))
+def test_weights_follow_field_strength_pixel_size_and_cadence(sample, strength, length, time):
+    scaled = sample.assign({name: strength * sample[name] for name in FIELD}).assign(
+        uz=sample.uz * length / time
+    )
+    scaled = scaled.assign_coords({axis: sample[axis] * length for axis in ("x", "y", "height")})
+    scaled = scaled.assign_coords(time=sample.time * time)
+    found = velocities(scaled, closure="induction", heights_km=160 * length, smooth=0)
+    np.testing.assert_allclose(found * time / length, velocities(sample, closure="induction"), atol=20)
+
+
+@pytest.mark.parametrize("levels", [{}, FIELD_NOISE])
+@pytest.mark.parametrize("crop", [None, 40])
+def test_no_field_or_pure_noise_gives_the_irrotational_flow(sample, levels, crop):
+    atmosphere = noisy(without_field(sample), levels)
+    found = velocities(atmosphere, closure="induction", crop=crop)
+    np.testing.assert_array_equal(found, velocities(atmosphere, crop=crop))
+
+
+def test_stated_noise_overrides_the_estimate(sample):
+    np.testing.assert_array_equal(
+        velocities(sample, closure="induction", noise="bz=5000G"), velocities(sample)
+    )
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_noise_is_estimated_under_a_real_field(sample, count):
+    atmosphere = noisy(sample, {"bz": 50e-4}).sel(height=160e3).isel(snapshot=slice(count))
+    assert noise_level(list(atmosphere.bz.values), atmosphere.time.values) == pytest.approx(50e-4, rel=0.2)
+
+
+def test_heavy_noise_is_smoothed_and_clean_input_is_not(sample):
+    np.testing.assert_array_equal(
+        velocities(sample, closure="auto"), velocities(sample, closure="auto", smooth=0)
+    )
+    atmosphere = noisy(sample, {"uz": 1000})
+    for options in ({"closure": "auto"}, {"noise": "uz=1km/s"}):
+        chosen, plain = (
+            hv.reconstruct(atmosphere, **PLANE, **options, smooth=width).r for width in (None, 0)
+        )
+        assert chosen > plain + 0.01
+
+
+def test_auto_takes_what_there_is(sample):
+    for dropped, used in (
+        ([], "entropy induction momentum"),
+        (["bx"], "entropy momentum"),
+        (["temperature"], "induction"),
+    ):
+        flow = hv.reconstruct(sample.drop_vars(dropped), closure="auto", **PLANE)
+        assert flow.attrs["closure_constraints"] == used
+        assert flow.r > 0.95
+    with pytest.warns(hv.HorvelWarning, match="irrotational"):
+        bare = velocities(sample[["rho", "uz"]], closure="auto")
+    np.testing.assert_array_equal(bare, velocities(sample))
+
+
+def test_a_solver_never_sees_the_truth(sample):
+    np.testing.assert_array_equal(
+        *(velocities(d, closure="auto") for d in (sample, sample.drop_vars(["ux", "uy"])))
+    )
+
+
+def test_gas_at_rest_and_the_smallest_field(sample):
+    still = sample.assign({name: xr.full_like(values, name != "uz") for name, values in sample.items()})
+    assert np.abs(velocities(still, closure="auto")).max() < 1e-3
+    assert np.isfinite(velocities(sample, closure="auto", crop=5)).all()
+
+
+def test_accuracy_on_the_sample(sample):
+    r = hv.reconstruct(sample, closure="auto", snapshots=3, heights_km=[160, 544]).r.values[0]
+    assert (r >= [0.935, 0.84]).all()
+
+
+@pytest.fixture(scope="module")
+def reference(granulation):
+    closures = ("irrotational", "entropy", "induction", "auto")
+    return {
+        name: hv.reconstruct(granulation, closure=name, snapshots=4).squeeze().compute() for name in closures
+    }
+
+
+def test_reference_accuracy(reference):
+    heights = np.array([64, 160, 352, 544, 928]) * 1e3
+    assert (reference["auto"].r.sel(height=heights) >= [0.97, 0.98, 0.96, 0.90, 0.78]).all()
+    assert (reference["entropy"].r.sel(height=heights) >= [0.855, 0.885, 0.79, 0.69, 0.53]).all()
+    for flow in reference.values():
+        assert (flow.r > reference["irrotational"].r - 0.01).all()
+
+
+def test_reference_accuracy_on_quadrants_and_under_noise(granulation):
+    options = {"closure": "auto", "snapshots": 4, "heights_km": 160}
+    halves = slice(64), slice(64, None)
+    assert (
+        min(hv.reconstruct(granulation.isel(y=y, x=x), **options).r for y in halves for x in halves) >= 0.90
+    )
+    for closure in ("auto", "induction"):
+        assert hv.reconstruct(noisy(granulation, FIELD_NOISE), **options | {"closure": closure}).r >= 0.93
+
+
+def test_the_uncertainty_ranks_the_real_error(sample):
+    flow = hv.reconstruct(sample, closure="auto", snapshots=3).squeeze().compute()
+    truth = sample.sel(snapshot=3, height=flow.height)
+    error = np.hypot(flow.ux - truth.ux, flow.uy - truth.uy)
+    expected = np.sqrt((flow.uncertainty**2).mean(["y", "x"]))
+    assert spearmanr(expected, flow.rms_error)[0] > 0.8
+    assert (abs(np.log(expected / flow.rms_error)) < np.log(2)).all()
+    low, high = flow.uncertainty.quantile([0.2, 0.8], ["y", "x"])
+    calm, rough = (
+        error.where(chosen).mean(["y", "x"]) for chosen in (flow.uncertainty < low, flow.uncertainty > high)
+    )
+    assert (rough > 1.1 * calm).all()
+
+
+def test_the_degradation_study(sample):
+    cases = {
+        "clean": {},
+        "noise": {"noise": "rho=10%,uz=500"},
+        "blur": {"blur_pixels": 2},
+        "cadence": {"every_snapshot": 3},
+        "levels": {"every_height": 5},
+        "offsets": {"offset_km": 60},
+        "too slow": {"every_snapshot": 4},
+    }
+    study = hv.studies.degradation(sample, cases, smoothing=[0, "auto"], heights_km=160)
+    assert study.case.values.tolist() == list(cases)[:-1]
+    r = study.r.sel(smooth="0").squeeze()
+    for closure in ("irrotational", "auto"):
+        assert (
+            r.sel(case="clean", closure=closure)
+            == hv.reconstruct(sample, "cg", closure, snapshots=3, heights_km=160).r
+        )
+    assert (r.sel(case="clean") > r.drop_sel(case="clean") + 0.001).all()
+    assert (r.sel(closure="auto") > r.sel(closure="irrotational") - 0.01).all()
+    with pytest.raises(hv.InputError, match="Did you mean 'blur_pixels'"):
+        hv.studies.degradation(sample, {"blur": {"blur_pixel": 1}})

@@ -1,0 +1,136 @@
+import json
+import zipfile
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client
+from helpers import assert_same_result, manufactured, write_series
+
+import horvel_dask as hv
+from horvel_dask._readers.cube import Cube
+from horvel_dask._runner import sweep, tasks
+
+SMALL = {"heights_km": "128:192", "progress": False}
+
+
+def test_a_store_equals_the_lazy_result_and_opens_without_the_package(stored, sample):
+    result, flow = xr.open_zarr(stored), hv.reconstruct(sample)
+    expected = flow.assign(hv.aggregate(flow).data_vars).compute()
+    xr.testing.assert_equal(result.drop_vars("input_fingerprint").compute(), expected)
+    assert all(values.attrs["units"] for values in result.values())
+    assert result.ux.encoding["chunks"] == (1, 1, 64, 64)
+    assert [result.attrs[name] for name in ("complete", "horvel_format_version", "boundary")] == [
+        1,
+        1,
+        "periodic",
+    ]
+    assert len(list((stored / "ux").glob("c.*"))) == 3
+    assert not list(stored.glob("_journal"))
+
+
+def test_a_store_of_format_1_still_opens(cli, tmp_path):
+    """The fixture was written by the first release, and is never regenerated."""
+    zipfile.ZipFile(Path(__file__).with_name("format-1.zarr.zip")).extractall(tmp_path / "old.zarr")
+    result = hv.open_result(tmp_path / "old.zarr").compute()
+    truth = manufactured(8, 10).sel(snapshot=result.snapshot, height=result.height)
+    np.testing.assert_allclose(hv.score(result, truth).r, result.r, rtol=1e-5)
+    assert result.r_mean.min() > 0.99
+    assert cli("status", tmp_path / "old.zarr")[0] == 0
+    assert cli("report", tmp_path / "old.zarr", "-o", tmp_path / "old.html")[0] == 0
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    hv.run(manufactured(8, 10), tmp_path / "out", progress=False)
+    metadata = json.loads((tmp_path / "out/zarr.json").read_text())
+    metadata["attributes"]["horvel_format_version"] = 99
+    (tmp_path / "out/zarr.json").write_text(json.dumps(metadata))
+    with pytest.raises(hv.InputError, match="Upgrade"):
+        hv.open_result(tmp_path / "out")
+
+
+def test_nothing_is_overwritten_unasked(sample_path, tmp_path):
+    output = tmp_path / "out.zarr"
+    hv.run(sample_path, output, **SMALL)
+    with pytest.raises(hv.InputError, match="--overwrite"):
+        hv.run(sample_path, output, cutoff=0.1, **SMALL)
+    assert hv.run(sample_path, output, cutoff=0.1, overwrite=True, **SMALL).attrs["cutoff"] == 0.1
+    (tmp_path / "thesis").mkdir()
+    (tmp_path / "thesis/chapter.tex").write_text("precious")
+    for foreign in (tmp_path / "thesis", tmp_path / "thesis/chapter.tex"):
+        with pytest.raises(hv.InputError, match="never overwritten"):
+            hv.run(sample_path, foreign, overwrite=True, **SMALL)
+    assert [path.read_text() for path in (tmp_path / "thesis").iterdir()] == ["precious"]
+
+
+@pytest.mark.parametrize("from_files", [True, False])
+def test_two_workers_and_uneven_blocks_equal_a_serial_run(from_files, client, tmp_path, monkeypatch):
+    atmosphere = manufactured(8, 10, range(0, 150, 10), np.arange(11) * 2e4)
+    source = (
+        write_series(atmosphere, tmp_path / "in") if from_files else atmosphere.chunk(snapshot=4, height=3)
+    )
+    monkeypatch.setattr(tasks, "_SWEEP_BYTES", 40_000)  # several bands of heights, the last one short
+    with Client(client.scheduler.address):
+        result = hv.run(source, tmp_path / "out", progress=False)
+    assert result.sizes["snapshot"] == 11
+    assert result.sizes["height"] % result.ux.encoding["shards"][1]
+    serial = hv.reconstruct(atmosphere).compute(scheduler="sync")
+    xr.testing.assert_equal(result[list(serial)].compute(), serial)
+
+
+def test_planes_are_not_read_once_for_each_stencil(tmp_path, monkeypatch):
+    source = write_series(
+        manufactured(8, 10, range(44), np.cumsum(np.linspace(1e4, 2e4, 12))), tmp_path / "in"
+    )
+    seen, read = Counter(), Cube.read
+
+    def counted(cube, snapshot, heights, *window):
+        seen.update((repr(cube.volumes[snapshot]), k) for k in range(cube.shape[1])[heights])
+        return read(cube, snapshot, heights, *window)
+
+    monkeypatch.setattr(Cube, "read", counted)
+    with Client(
+        processes=False, n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ):
+        hv.run(source, tmp_path / "out", heights_km="50:120:10", progress=False)
+    assert 1 <= seen.total() / len(seen) < 1.4
+
+
+def test_an_unfinished_store_says_so_and_resumes_only_with_its_settings(
+    sample_path, tmp_path, monkeypatch, cli
+):
+    output, write = tmp_path / "out.zarr", sweep.ShardWriter.write
+
+    def failing(writer, unit, values):
+        if unit.row == 1:
+            raise OSError("the file server went away")
+        write(writer, unit, values)
+
+    with monkeypatch.context() as patch, pytest.raises(hv.HorvelError, match="repeat the command"):
+        patch.setattr(sweep.ShardWriter, "write", failing)
+        hv.run(sample_path, output, **SMALL)
+    with pytest.warns(hv.HorvelWarning, match="unfinished"):
+        partial = hv.open_result(output)
+    assert partial.attrs["complete"] == 0
+    assert partial.ux[1].isnull().all()
+    assert (partial.status == 3).all()
+    state = json.loads(cli("status", output, "--json")[1])
+    assert (state["complete"], state["running"], state["last_run"]["outcome"]) == (False, False, "failed")
+    assert state["planes"]["good"] >= 3 <= state["planes"]["pending"]
+
+    with pytest.raises(hv.InputError, match=r"cutoff was 0\.4 and is now 0\.2"):
+        hv.run(sample_path, output, cutoff=0.2, **SMALL)
+    hv.run(sample_path, output, **SMALL)
+    hv.run(sample_path, tmp_path / "whole.zarr", **SMALL)
+    assert_same_result(output, tmp_path / "whole.zarr")
+
+
+def test_flagged_planes_are_counted_and_do_not_stop_a_run(sample, tmp_path, cli, in_threads):
+    holed = sample.copy(deep=True)
+    holed.uz[3, 7, 5, 5] = np.nan
+    status, text = cli("run", write_series(holed, tmp_path / "in"), "-o", tmp_path / "out.zarr")
+    assert status == 0
+    assert "52 of 57 planes are good" in text
+    assert hv.open_result(tmp_path / "out.zarr").good_planes.sel(height=160e3) == 2
