@@ -184,7 +184,7 @@ class Settings(Options):
     vertical_step_km: float | None = option(
         None,
         parse.positive,
-        "step of the height derivative, in km (default: no coarser than the input's own)",
+        "step of the height derivative, in km (default: near the input's own)",
         "KM",
         name="vertical_step",
     )

@@ -100,7 +100,7 @@ def warn_about_series(labels: Array, times: Array) -> None:
 
 
 def select_heights(native: Array, settings: Settings) -> Heights:
-    """The heights to solve. The stencil's step divides the requested one and does not exceed the input's."""
+    """The heights to solve. The stencil's step is near the input's, and a multiple or a part of the requested one."""
     if native.size < STENCIL_SIZE:
         raise InputError(
             f"The input has {native.size} height(s), and ∂(ρ uz)/∂z needs at least five. Give the whole "
@@ -117,6 +117,12 @@ def select_heights(native: Array, settings: Settings) -> Heights:
     step = own or _finest_step(native, low, high)
     if settings.vertical_step_km is not None:
         dz = 1e3 * settings.vertical_step_km
+    elif spacing and spacing < step:
+        # A step below the input's would differentiate the spline's wiggles. Multiples share their levels.
+        room = min(
+            math.inf if low is None else low - native[0], math.inf if high is None else native[-1] - high
+        )
+        dz = spacing * max(math.floor(min(1.05 * step, room / 2) / spacing + 1e-6), 1)
     else:
         dz = spacing / math.ceil(spacing / step - 1e-3) if spacing else step
     slack = 1e-3 * min(dz, step)

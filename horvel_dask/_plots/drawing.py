@@ -13,7 +13,6 @@ from .._kernels.plane import Array
 
 DIRECTION_COLOURS = "twilight_shifted"
 _DIRECTION_RANGE = Normalize(-180, 180)
-_ARROWS_ACROSS = 26
 KEY_SPEED = 5.0  # km/s
 
 
@@ -81,9 +80,11 @@ def draw_direction(axes: Any, plane: xr.Dataset, suffix: str = "") -> Any:
     return drawn
 
 
-def arrow_grid(plane: xr.Dataset, suffix: str = "") -> tuple[Array, Array, Array, Array, float]:
+def arrow_grid(
+    plane: xr.Dataset, suffix: str = "", across: int = 26
+) -> tuple[Array, Array, Array, Array, float]:
     """x, y (Mm), ux, uy (km/s) of thinned arrows, and the length in Mm that stands for 1 km/s."""
-    stride = max(round(max(plane["ux"].shape) / _ARROWS_ACROSS), 1)
+    stride = max(round(max(plane["ux"].shape) / across), 1)
     thinned = plane.isel(x=slice(stride // 2, None, stride), y=slice(stride // 2, None, stride))
     x, y = np.meshgrid(thinned["x"] / 1e6, thinned["y"] / 1e6)
     spacing = stride * float(plane["x"][1] - plane["x"][0]) / 1e6
@@ -91,8 +92,8 @@ def arrow_grid(plane: xr.Dataset, suffix: str = "") -> tuple[Array, Array, Array
 
 
 def draw_arrows(axes: Any, plane: xr.Dataset, suffix: str = "", coloured: bool = True) -> Any:
-    x, y, ux, uy, length = arrow_grid(plane, suffix)
-    style = {"angles": "xy", "scale_units": "xy", "scale": 1 / length, "pivot": "middle", "width": 0.006}
+    x, y, ux, uy, length = arrow_grid(plane, suffix, 11) if coloured else arrow_grid(plane, suffix)
+    style = {"angles": "xy", "scale_units": "xy", "scale": 1 / length, "pivot": "middle", "width": 0.013}
     if not coloured:
         return axes.quiver(x, y, ux, uy, color="black", **style | {"width": 0.004})
     angle = np.degrees(np.arctan2(uy, ux))
@@ -102,7 +103,7 @@ def draw_arrows(axes: Any, plane: xr.Dataset, suffix: str = "", coloured: bool =
 
 
 def draw_key(axes: Any, arrows: Any) -> None:
-    axes.quiverkey(arrows, 0.8, -0.13, KEY_SPEED, f"{KEY_SPEED:g} km/s", labelpos="E", color="black")
+    axes.quiverkey(arrows, 0.8, -0.1, KEY_SPEED, f"{KEY_SPEED:g} km/s", labelpos="E", color="black")
 
 
 def draw_colour_wheel(axes: Any) -> None:

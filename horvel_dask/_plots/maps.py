@@ -153,13 +153,14 @@ def arrows(
     image, flows, regions = background_of(plane, background), _flows(plane), regions or _regions(plane)
     plane["background"] = (("y", "x"), image.values)
     widths = [1] * len(regions) + [0.55]
-    figure, grid = panels(len(flows), len(widths), (3.1, 3.6), width_ratios=widths)
+    figure, grid = panels(len(flows), len(widths), (3.4, 4.0), width_ratios=widths)
     for row, (title, suffix) in zip(grid, flows.items(), strict=True):
         for number, (axes, region) in enumerate(zip(row, regions, strict=False), 1):
             part = _inside(plane, region)
             draw_image(axes, part, image._replace(values=part["background"].to_numpy()), "gray", image.limits)
             drawn = draw_arrows(axes, part, suffix)
             axes.set_title(f"{title}, region {number}")
+            axes.set_ylabel("y (Mm)" if number == 1 else "")
             if suffix == "":
                 draw_key(axes, drawn)
         row[-1].set_axis_off()
@@ -209,7 +210,7 @@ def _solved_again(
         "cutoff": None if np.isnan(plane["filter_cutoff"]) else float(plane["filter_cutoff"]),
     }
     again = reconstruct(atmosphere, **settings | changes)
-    return load_plane(again.sel(x=plane["x"], y=plane["y"], method="nearest"), None, None, None)
+    return load_plane(again.sel(x=plane["x"].data, y=plane["y"].data, method="nearest"), None, None, None)
 
 
 def filter_effect(

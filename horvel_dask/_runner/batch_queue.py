@@ -175,6 +175,9 @@ class BatchQueue(Options):
                 raise InputError(
                     f"The scheduler did not start; check `interface` and `host`. {error}"
                 ) from None
+            for key_file in ("_job_ca_file", "_job_cert", "_job_key"):  # these must go before their folder
+                if hasattr(cluster, key_file):
+                    stack.enter_context(getattr(cluster, key_file))
             with cluster:
                 cluster.adapt(minimum_jobs=self.min_jobs, maximum_jobs=self.max_jobs, wait_count=30)
                 yield cluster

@@ -6,11 +6,13 @@ import concurrent.futures
 import contextlib
 import ctypes
 import logging
+import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -120,10 +122,13 @@ def connect(options: ClusterOptions | None) -> Iterator[Connection]:
         else:
             stack.enter_context(dask.config.set(_DASK_SETTINGS))
             workers = options.workers or max(min(CPU_COUNT, int(MEMORY_LIMIT / _WORKER_MEMORY)), 1)
-            cluster = _local_cluster(
-                n_workers=workers, threads_per_worker=1, memory_limit=MEMORY_LIMIT // workers
-            )
-            client = stack.enter_context(Client(stack.enter_context(cluster)))
+            with _deaf_to_ctrl_c():
+                sizes = {
+                    "n_workers": workers,
+                    "threads_per_worker": 1,
+                    "memory_limit": MEMORY_LIMIT // workers,
+                }
+                client = stack.enter_context(Client(stack.enter_context(_local_cluster(**sizes))))
         try:
             client.register_plugin(PlaneWorker())
         except ModuleNotFoundError as error:
@@ -156,6 +161,20 @@ def _unregister(client: Client) -> None:
     with contextlib.suppress(Exception):  # the cluster may be gone, and the reason is what the user must see
         if client.status == "running":
             client.unregister_worker_plugin(PlaneWorker.name)
+
+
+@contextlib.contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Workers started here leave Ctrl-C, which a terminal sends to them all, to this process."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # its start would lift the mask
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
 def _local_cluster(**options: Any) -> LocalCluster:

@@ -88,6 +88,7 @@ class Sweep:
                 loaded |= self._load(name, snapshot, sorted(wanted.pop((name, snapshot))))
             values = self.writer.empty(len(stencils))
             for position, stencil in enumerate(stencils):
+                _leave_if_retired()
                 found = reconstruct_plane(self.recipe, stencil, *self.recipe.gather(stencil, loaded))
                 _place(found, values, position)
             loaded = {address: level for address, level in loaded.items() if last_use[address] > step}
@@ -106,6 +107,14 @@ class Sweep:
                 values = level_from(name, planes[part], good[part], level.weights, self.interpolating)
                 loaded[name, snapshot, index] = values
         return loaded
+
+
+def _leave_if_retired() -> None:
+    """A worker cannot exit while its task runs, and another worker is about to take that task over."""
+    from distributed import Reschedule, get_worker
+
+    if get_worker().status.name.startswith("clos"):
+        raise Reschedule
 
 
 def contiguous_reads(levels: Mapping[int, Level]) -> list[tuple[slice, list[int]]]:

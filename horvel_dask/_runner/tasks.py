@@ -7,9 +7,11 @@ that was computed in Python, run on the graph of `reconstruct`, with one task ea
 
 from __future__ import annotations
 
+import bisect
 import math
 import uuid
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
@@ -56,15 +58,14 @@ def _sweep_bytes(plan: Plan, band_size: int) -> float:
         plan.atmosphere[name].dtype.itemsize * (5 if name in reach and reach[name].time else 1)
         for name in plan.recipe.variables
     )
-    return _pixels(plan) * (held * (band_size + 4) + 8 * _map_count(plan) * band_size)
+    levels = len({level for column in plan.columns[:band_size] for level in column})
+    return _pixels(plan) * (held * levels + 8 * _map_count(plan) * band_size)
 
 
 def band_size_for(plan: Plan) -> int:
     """Heights in a shard: all of them, or an even share that keeps a sweep within its memory."""
     count = plan.heights.size
-    fitting = max(
-        [size for size in range(1, count + 1) if _sweep_bytes(plan, size) <= _SWEEP_BYTES], default=1
-    )
+    fitting = bisect.bisect(range(1, count + 1), _SWEEP_BYTES, key=partial(_sweep_bytes, plan)) or 1
     return math.ceil(count / math.ceil(count / fitting))
 
 

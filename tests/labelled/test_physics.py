@@ -118,3 +118,10 @@ def quadrant_r(atmosphere, **settings):
     return np.mean(
         [hv.reconstruct(atmosphere.isel(x=x, y=y), **settings).r.values[0] for x in halves for y in halves], 0
     )
+
+
+@pytest.mark.parametrize(
+    ("heights", "step"), [("100:200:10", 30), ("-20:200:10", 20), ("0:128:64", 32), ("0:100:50", 25)]
+)
+def test_the_vertical_step_stays_near_the_inputs(sample, heights, step):
+    assert hv.reconstruct(sample, heights_km=heights).attrs["vertical_step_km"] == step

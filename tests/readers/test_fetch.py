@@ -159,3 +159,11 @@ def test_whole_files_are_never_replaced(server, tiny, tmp_path):
     )
     with pytest.raises(InputError, match="not written by"):
         hv.fetch_sdc(server.url, tmp_path, **WANTED)
+
+
+def test_the_command(server, tmp_path, cli):
+    status, text = cli("fetch", server.url, "-o", tmp_path, "--snapshots", "999", "--heights", "200:260:30")
+    assert (status, "Next: horvel run" in text) == (0, True)
+    assert hv.open_atmosphere(tmp_path).snapshot.values.tolist() == list(range(997, 1002))
+    status, text = cli("fetch", server.url, "-o", tmp_path, "--snapshots", "3:", "--heights", "1:2")
+    assert (status, "both ends" in text) == (2, True)

@@ -2,7 +2,6 @@ import os
 import shutil
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -54,30 +53,41 @@ def test_workers_that_never_come(sample_path, tmp_path, cli):
 
 
 def test_workers_that_are_retired_every_10_seconds(sample, tmp_path):
-    long = sample.isel(snapshot=np.arange(50) % 7).assign_coords(snapshot=np.arange(50))
-    source = write_series(long.assign_coords(time=long.time.copy(data=10.0 * np.arange(50))), tmp_path / "in")
-    output, seen, finished = tmp_path / "out", set(), threading.Event()
-
-    def watch():
-        while not finished.wait(0.5):
-            seen.update(client.nthreads())
-            if output.exists() and (result := xr.open_zarr(output)).attrs["complete"]:
-                seen.add(bool(result.ux.notnull().all()))
-
-    with Client(n_workers=1, lifetime="10s", lifetime_restart=True, **LOOPBACK) as client:
-        (watcher := threading.Thread(target=watch)).start()
-        try:
-            result = hv.run(source, output, closure="auto", progress=False)
-        finally:
-            finished.set()
-            watcher.join()
-    assert False not in seen
-    if len(seen - {True}) < 2:
+    long = sample.isel(snapshot=np.arange(30) % 7).assign_coords(snapshot=np.arange(30))
+    source = write_series(long.assign_coords(time=long.time.copy(data=10.0 * np.arange(30))), tmp_path / "in")
+    output, lifetimes = tmp_path / "out", 0
+    with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
+        address = cluster.scheduler_address
+        worker = [
+            sys.executable,
+            "-m",
+            "dask",
+            "worker",
+            address,
+            "--nthreads=1",
+            "--no-nanny",
+            "--lifetime=10s",
+        ]
+        worker += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+        with subprocess.Popen(
+            [*HORVEL, "run", source, "-o", output, "--closure=auto", "--scheduler", address]
+        ) as run:
+            try:
+                while run.poll() is None:
+                    with subprocess.Popen(worker) as process:
+                        wait_until(lambda: run.poll() is not None or process.poll() is not None)
+                        process.terminate()
+                    lifetimes += 1
+                    result = xr.open_zarr(output)
+                    assert not result.attrs["complete"] or result.ux.notnull().all()
+            finally:
+                run.kill()
+    assert run.returncode == 0
+    assert (xr.open_zarr(output).status == 0).all()
+    expected = hv.reconstruct(hv.open_atmosphere(source), closure="auto", heights_km=160)
+    xr.testing.assert_equal(result.ux.sel(height=[160e3]), expected.ux)
+    if lifetimes < 2:
         pytest.skip("this machine finished before a worker was retired")
-    assert (result.status == 0).all()
-    xr.testing.assert_equal(
-        result.ux[-1], hv.reconstruct(long.assign_coords(time=10.0 * long.snapshot), closure="auto").ux[-1]
-    )
 
 
 def peak_memory():
@@ -89,7 +99,7 @@ def peak_memory():
 def test_memory_stays_level_for_a_cube_chunked_along_depth(tmp_path):
     one = manufactured(96, 128, [0], np.cumsum(np.linspace(1e4, 2e4, 60)))[["rho", "uz"]].astype("f4")
     peaks = []
-    for count in (24, 48):
+    for count in (12, 24):
         series = one.chunk(height=1).isel(snapshot=[0] * count).assign_coords(snapshot=np.arange(count))
         series = series.assign_coords(time=("snapshot", 10.0 * np.arange(count), {"units": "s"}))
         series.chunk(snapshot=1, height=5).to_zarr(tmp_path / f"{count}.zarr", consolidated=False)

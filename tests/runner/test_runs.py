@@ -92,7 +92,12 @@ def test_planes_are_not_read_once_for_each_stencil(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Cube, "read", counted)
     with Client(
-        processes=False, n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        processes=False,
+        protocol="tcp://",
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     ):
         hv.run(source, tmp_path / "out", heights_km="50:120:10", progress=False)
     assert 1 <= seen.total() / len(seen) < 1.4

@@ -1,0 +1,180 @@
+import codecs
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from helpers import HORVEL, horvel
+from PIL import Image
+
+import horvel_dask as hv
+from horvel_dask._cli.config import Config
+from horvel_dask._cli.parser import build_parser
+from horvel_dask._settings import Settings
+
+COMMANDS = ["demo", "inspect", "run", "update", "status", "report", "view", "movie"]
+COMMANDS += ["export", "fetch", "study", "paper"]
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("command", ["", *COMMANDS])
+def test_help_needs_neither_dask_nor_xarray(command):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", *HORVEL[1:], *command.split(), "--help"],
+        capture_output=True,
+        text=True,
+    )
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert (done.returncode, "usage: horvel" in done.stdout, "argparse" in imported) == (0, True, True)
+    assert not imported & {"dask", "xarray", "numpy"}
+
+
+def test_the_demo_on_a_terminal(tmp_path):
+    ours, theirs = pty.openpty()
+    with subprocess.Popen(
+        [*HORVEL, "demo"],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        stderr=theirs,
+        text=True,
+        env=os.environ | {"TERM": "xterm"},
+    ) as process:
+        os.close(theirs)
+        shown = b""
+        while b"57/57" not in shown:
+            shown += os.read(ours, 4096)
+        table = process.communicate(timeout=120)[0]
+    os.close(ours)
+    assert process.returncode == 0
+    assert "57 of 57 planes are good" in table
+    assert "--closure auto" in table
+    r = xr.open_zarr(tmp_path / "horvel-demo/flow.zarr").r.sel(height=128e3).mean().values
+    assert ["128", f"{r:.3f}"] in [line.split()[:2] for line in table.splitlines()]
+    assert Image.open(tmp_path / "horvel-demo/flow.png").width > 1000
+    assert xr.open_zarr(tmp_path / "horvel-demo/flow.zarr").ux.shape == (3, 19, 64, 64)
+
+
+def test_the_main_job_on_the_reference_data(data_folder, tmp_path):
+    done = horvel("run", data_folder / "granulation-48km", "-o", tmp_path / "flow.zarr")
+    assert done.returncode == 0
+    assert "\x1b" not in done.stderr
+    r = xr.open_zarr(tmp_path / "flow.zarr").r.sel(snapshot=4, height=[64e3, 160e3, 256e3])
+    assert (r >= [0.85, 0.865, 0.80]).all()
+
+
+def test_native_muram_needs_no_option(data_folder, tmp_path, cli, in_threads):
+    assert cli("run", data_folder / "muram-native", "-o", tmp_path / "out.zarr")[0] == 0
+    heights = hv.open_atmosphere(data_folder / "muram-native").height[[48, 50]]
+    assert (xr.open_zarr(tmp_path / "out.zarr").r.isel(snapshot=1).sel(height=heights) >= 0.85).all()
+
+
+def test_inspect(sample_path, cli):
+    status, text = cli("inspect", sample_path)
+    assert status == 0
+    for part in (
+        "netcdf",
+        "step 10 s",
+        "step 96 km",
+        "positive upward",
+        "57 planes: snapshots 2 to 4",
+        "induction",
+    ):
+        assert part in text
+    assert "WARNING" not in text
+    assert "WARNING" in cli("inspect", sample_path, "--uz-positive", "down")[1]
+
+
+def test_a_run_warns_of_a_wrong_sign(sample_path, tmp_path, cli, in_threads):
+    status, text = cli("run", sample_path, "-o", tmp_path / "out", "--heights", 160, "--uz-positive", "down")
+    assert (status, "sign of uz is probably reversed" in text) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--cutof", "0.1"], "Did you mean '--cutoff'"),
+        (["--cutoff", "0,14"], "decimal mark"),
+        (["--heights", "160000"], "in km"),
+        (["--heights", "-64:128"], "two steps"),
+        (["--snapshots", "0:6"], "2:4"),
+        (["--solver", "sd"], "steepest-descent"),
+        (["--workers", "0"], "from 1 up"),
+        (["--workers", "2", "--scheduler", "x"], "only one"),
+        (["--cluster", "missing.toml"], "missing.toml"),
+        (["--config", "missing.toml"], "missing.toml"),
+        (["missing.nc"], "missing.nc"),
+    ],
+)
+def test_mistakes_get_one_message_and_write_nothing(arguments, message, sample_path, tmp_path, cli):
+    status, text = cli("run", sample_path, *arguments, "-o", tmp_path / "out.zarr")
+    assert (status, text.count("Error:")) == (2, 1)
+    assert message in text
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("command", ["status", "view", "report", "export", "movie"])
+def test_what_is_not_a_result(command, sample_path, tmp_path, cli):
+    output = [] if command in ("status", "view") else ["-o", tmp_path / "out.gif"]
+    for path in (sample_path, tmp_path, tmp_path / "nothing"):
+        status, text = cli(command, path, *output)
+        assert (status, "result" in text) == (2, True), text
+
+
+def test_export(stored, tmp_path, cli):
+    assert cli("export", stored, "-o", tmp_path / "flow.nc")[0] == 0
+    xr.testing.assert_equal(hv.open_result(tmp_path / "flow.nc").ux, hv.open_result(stored).ux)
+    assert cli("export", stored, "-o", tmp_path / "flow.nc")[0] == 2
+
+
+def config_of(path, *flags):
+    return Config(build_parser().parse_args(["run", "--config", str(path), *flags]))
+
+
+@pytest.mark.parametrize(("mark", "encoding"), [(codecs.BOM_UTF8, "utf-8"), (b"", "utf-16"), (b"", "cp1252")])
+def test_settings_saved_on_windows(mark, encoding, tmp_path):
+    text = "# Größe\r\ninput = 'data\\in'\r\nHeights = \"64:128\"\r\ncutoff = 0.2\r\n"
+    (tmp_path / "run.toml").write_bytes(mark + text.encode(encoding))
+    config = config_of(tmp_path / "run.toml", "--cutoff", "none")
+    assert config.inputs == [str(tmp_path / "data/in")]
+    assert config.group(Settings).stated() == {"heights_km": "64:128", "cutoff": None}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("cutof = 0.1", "Did you mean 'cutoff'"),
+        ("cadence_s = 10", r"belongs under \[input_options\]"),
+        ("[input_options]\ncrop = 10", "belongs above"),
+        ("[input_options]\npixel = 10", "Did you mean 'pixel_km'"),
+        ('input = "C:\\data"', "single quotes"),
+        ("crop = 2.5", "whole number"),
+    ],
+)
+def test_mistakes_in_a_settings_file(text, message, tmp_path):
+    (tmp_path / "run.toml").write_text(text)
+    with pytest.raises(hv.InputError, match=message):
+        config_of(tmp_path / "run.toml")
+
+
+@pytest.mark.parametrize(("name", "solver"), [("paper", "steepest-descent"), ("paper-fast", "cg")])
+def test_the_papers_set_up(name, solver):
+    settings = config_of(ROOT / f"workflows/{name}.toml").group(Settings)
+    assert (settings.snapshots, settings.heights_km, settings.crop, settings.solver) == (
+        "391:530",
+        "20:980:10",
+        252,
+        solver,
+    )
+
+
+def test_a_missing_extra_is_named(stored, tmp_path, cli, monkeypatch):
+    for module, extra, arguments in (
+        ("panel", "view", ["view", stored]),
+        ("imageio_ffmpeg", "movie", ["movie", stored, "-o", tmp_path / "flow.mp4"]),
+    ):
+        monkeypatch.setitem(sys.modules, module, None)
+        status, text = cli(*arguments)
+        assert (status, f"horvel-dask[{extra}]" in text) == (2, True)
