@@ -1,4 +1,4 @@
-"""Speed of the cg solver, and of the closure auto, on 252 × 252 planes from 20 to 980 km, as a ratio to the baseline."""
+"""Speed on 252 × 252 planes from 20 to 980 km, as a ratio to the baseline: the cg solver, and the closure auto."""
 
 import time
 
@@ -12,52 +12,51 @@ from horvel_dask._kernels.regularise import smoothing_width
 from horvel_dask._kernels.statistics import rms
 from horvel_dask._runner.cluster import PlaneWorker
 
+HEIGHTS = np.arange(20, 981, 10)
 
-def measure(plane):
-    """Median CPU seconds of 15 solves, iterations, and the relative distance to the converged flow."""
-    exact = cg.solve(plane, Controls(tolerance=1e-9))
-    seconds = []
-    for _ in range(15):
+
+def irrotational(plane):
+    return cg.solve(plane, Controls())
+
+
+def with_closure(plane):
+    smoothing_width(plane, {}, estimate=True)
+    return closures.correct(plane, irrotational(plane), list(closures.CONSTRAINTS), Controls())
+
+
+def median_seconds(solve, planes, passes):
+    """CPU time of each plane, from its source term on, like the baseline's. A slow spell spoils only one pass."""
+    seconds = np.empty((passes, len(planes)))
+    for index in np.ndindex(seconds.shape):
         start = time.process_time()
-        flow = cg.solve(plane, Controls())
-        seconds.append(time.process_time() - start)
-    error = rms(flow.ux - exact.ux, flow.uy - exact.uy) / rms(exact.ux, exact.uy)
-    return np.median(seconds), flow.iterations, error
+        solve(planes[index[1]])
+        seconds[index] = time.process_time() - start
+    return np.median(seconds, axis=0)
 
 
-def measure_closure(plane):
-    """Median CPU seconds of 3 solves with all constraints."""
-    seconds = []
-    for _ in range(3):
-        start = time.process_time()
-        smoothing_width(plane, {}, estimate=True)
-        closures.correct(plane, cg.solve(plane, Controls()), list(closures.CONSTRAINTS), Controls())
-        seconds.append(time.process_time() - start)
-    return np.median(seconds)
+def error(plane):
+    """The relative distance to the converged flow."""
+    flow, exact = irrotational(plane), cg.solve(plane, Controls(tolerance=1e-9))
+    return rms(flow.ux - exact.ux, flow.uy - exact.uy) / rms(exact.ux, exact.uy)
+
+
+def show(label, seconds, baseline):
+    ratio = baseline / seconds
+    print(f"{label}: {1e3 * np.median(seconds):.1f} ms; times faster: least {ratio.min():.0f}, median {np.median(ratio):.0f}")
 
 
 def main():
     PlaneWorker().setup()  # one BLAS thread and reused memory, as on a worker
     baseline = time_baseline(next(planes_252([160])))
     print(f"baseline: {baseline:.2f} s a plane")
-    heights = np.arange(20, 981, 10)
-    for periodic in (True, False):
-        seconds, iterations, error = np.transpose(
-            [measure(p) for p in planes_252(heights, periodic=periodic)]
-        )
-        ratio = baseline / seconds
-        print(
-            f"{'periodic' if periodic else 'open'}: {1e3 * np.median(seconds):.1f} ms; times faster: "
-            f"least {ratio.min():.0f} (at {heights[ratio.argmin()]} km), median {np.median(ratio):.0f}, "
-            f"most {ratio.max():.0f}; {iterations.min():.0f} to {iterations.max():.0f} iterations; "
-            f"largest error {error.max():.2%}"
-        )
-        planes = planes_252(heights[::12], ("rho", "uz", "temperature", "bx", "by", "bz"), periodic)
-        seconds = np.array([measure_closure(plane) for plane in planes])
-        ratio = baseline / seconds
-        print(
-            f"  with auto: {1e3 * np.median(seconds):.0f} ms; least {ratio.min():.0f}, median {np.median(ratio):.0f}"
-        )
+    for boundary in ("periodic", "open"):
+        planes = list(planes_252(HEIGHTS, periodic=boundary == "periodic"))
+        show(f"cg, {boundary}", median_seconds(irrotational, planes, 7), baseline)
+        counts = np.bincount([irrotational(plane).iterations for plane in planes])
+        print(f"  planes by iteration count {counts}; largest error {max(map(error, planes)):.2%}")
+        names = ("rho", "uz", "temperature", "bx", "by", "bz")
+        planes = list(planes_252(HEIGHTS[::12], names, boundary == "periodic"))
+        show(f"auto, {boundary}", median_seconds(with_closure, planes, 3), baseline)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from .operators import PeriodicOperators, invisible_part, pixel_operators
 from .plane import Array, Controls, Plane, Solution
 
 _TOLERANCE = 0.004
+_POWER = 0.95  # 1 suits flow along a density gradient; a little less also suits flow across one
 _MAX_ITERATIONS = 200
 _SINGLE_PRECISION_LIMIT = 1e-4  # tighter tolerances are solved in float64
 
@@ -33,7 +34,7 @@ def potential_flow(
 ) -> Solution:
     """Solve ∇·(ρ ∇φ) = S on a periodic grid, and return ∇φ.
 
-    With L the constant-density Laplacian, the preconditioner L⁻¹ ∇·(ρ⁻¹ ∇) L⁻¹ takes in the density's
+    With L the constant-density Laplacian, the preconditioner L⁻¹ ∇·(ρ^-0.95 ∇) L⁻¹ takes in the density's
     variation, so a handful of iterations serve at any height. Only gradients are kept, never φ itself.
     The residual is ‖S - ∇·(ρ u)‖ / ‖S‖, over the modes that the stencil can see.
     """
@@ -43,7 +44,7 @@ def potential_flow(
     if size <= 10 * np.finfo(source.dtype).eps * _norm(source):
         return Solution(ux, uy, 0, 0.0, True)
     remainder /= size
-    specific_volume = 1 / rho
+    specific_volume = np.exp(np.log(rho) * -_POWER)
     search_x, search_y = np.zeros_like(ux), np.zeros_like(ux)
     previous_energy, previous_change, converged, iteration = math.inf, 1.0, False, 0
     while iteration < max_iterations and not converged:

@@ -147,7 +147,8 @@ def select_heights(native: Array, settings: Settings) -> Heights:
             + (reach if bottom <= top else "Give a smaller --vertical-step, or more heights.")
         )
     nearest = native[np.abs(native - values[:, None]).argmin(axis=1)]
-    return Heights(np.where(np.abs(nearest - values) <= slack, nearest, values), dz)
+    is_own = np.abs(nearest - values) <= (slack if own else 0.5)  # then keep the input's own label, to the bit
+    return Heights(np.where(is_own, nearest, values), dz)
 
 
 def _finest_step(native: Array, low: float | None, high: float | None) -> float:
