@@ -57,23 +57,23 @@ def main():
         )
 
     for name in CLOSURES[1:]:
-        flow = flows[name]
-        error = np.hypot(flow.ux - truth.ux, flow.uy - truth.uy)
-        real = flow.rms_error / np.sqrt((flow.ux**2 + flow.uy**2).mean(["y", "x"]))
-        pixels = [
-            spearmanr(a.ravel(), b.ravel())[0]
-            for a, b in zip(flow.uncertainty.values, error.values, strict=True)
-        ]
-        low, high = flow.uncertainty.quantile([0.2, 0.8], ["y", "x"])
-        fifths = error.where(flow.uncertainty > high).mean(["y", "x"]) / error.where(
-            flow.uncertainty < low
-        ).mean(["y", "x"])
-        scale = real / flow.relative_uncertainty
-        print(
-            f"trust, {name}: Spearman over {real.size} planes {spearmanr(flow.relative_uncertainty, real)[0]:.2f}, over "
-            f"pixels {np.median(pixels):.2f}; error in the top fifth over the bottom fifth {float(fifths.median()):.1f}; "
-            f"real over estimated {float(scale.min()):.1f} to {float(scale.max()):.1f}"
-        )
+        show_trust(name, flows[name], truth)
+
+
+def show_trust(name, flow, truth):
+    error = np.hypot(flow.ux - truth.ux, flow.uy - truth.uy)
+    real = flow.rms_error / np.sqrt((flow.ux**2 + flow.uy**2).mean(["y", "x"]))
+    planes = spearmanr(flow.relative_uncertainty, real)[0]
+    pairs = zip(flow.uncertainty.values, error.values, strict=True)
+    pixels = np.median([spearmanr(a.ravel(), b.ravel())[0] for a, b in pairs])
+    low, high = flow.uncertainty.quantile([0.2, 0.8], ["y", "x"])
+    top, bottom = (error.where(c).mean(["y", "x"]) for c in (flow.uncertainty > high, flow.uncertainty < low))
+    scale = (real / flow.relative_uncertainty).values
+    print(
+        f"trust, {name}: Spearman over {real.size} planes {planes:.2f}, over pixels {pixels:.2f}; "
+        f"error in the top fifth over the bottom fifth {np.median(top / bottom):.1f}; "
+        f"real over estimated {scale.min():.1f} to {scale.max():.1f}"
+    )
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ def main():
     for height in (64, 160, 544):
         level = data.sel(height=height * 1e3)
         truth = np.array([level.ux.sel(snapshot=4), level.uy.sel(snapshot=4)])
-        trials = itertools.product(("uz", "bz", "temperature", "rho"), (1, 2), (1.5, 2, 3, 4), (False, True))
+        trials = itertools.product(("uz", "bz", "temperature"), (1, 2), (2, 4, 6, 8, 12), (False, True))
         tracked = {trial: track(level, *trial) for trial in trials}
         best = max(tracked, key=lambda trial: agreement(tracked[trial], truth)["r"])
         flows = {

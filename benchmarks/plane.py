@@ -42,7 +42,10 @@ def error(plane):
 
 def show(label, seconds, baseline):
     ratio = baseline / seconds
-    print(f"{label}: {1e3 * np.median(seconds):.1f} ms; times faster: least {ratio.min():.0f}, median {np.median(ratio):.0f}")
+    print(
+        f"{label}: {1e3 * np.median(seconds):.1f} ms; "
+        f"times faster: least {ratio.min():.0f}, median {np.median(ratio):.0f}"
+    )
 
 
 def main():

@@ -147,7 +147,9 @@ def select_heights(native: Array, settings: Settings) -> Heights:
             + (reach if bottom <= top else "Give a smaller --vertical-step, or more heights.")
         )
     nearest = native[np.abs(native - values[:, None]).argmin(axis=1)]
-    is_own = np.abs(nearest - values) <= (slack if own else 0.5)  # then keep the input's own label, to the bit
+    is_own = np.abs(nearest - values) <= (
+        slack if own else 0.5
+    )  # then keep the input's own label, to the bit
     return Heights(np.where(is_own, nearest, values), dz)
 
 

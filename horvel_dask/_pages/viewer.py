@@ -137,6 +137,7 @@ class _Map:
             frame_height=round(420 * min((top - bottom) / (right - left), 1)),
             tools="pan,wheel_zoom,reset,save",
             toolbar_location="above",
+            min_border_right=100,  # for the longest labels of the colour bar
         )
         self.figure.toolbar.logo = None
         self.colours = models.LinearColorMapper(palette=_palette("viridis"))

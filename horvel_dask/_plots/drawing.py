@@ -103,7 +103,7 @@ def draw_arrows(axes: Any, plane: xr.Dataset, suffix: str = "", coloured: bool =
 
 
 def draw_key(axes: Any, arrows: Any) -> None:
-    axes.quiverkey(arrows, 0.8, -0.1, KEY_SPEED, f"{KEY_SPEED:g} km/s", labelpos="E", color="black")
+    axes.quiverkey(arrows, 0.75, -0.11, KEY_SPEED, f"{KEY_SPEED:g} km/s", labelpos="E", color="black")
 
 
 def draw_colour_wheel(axes: Any) -> None:

@@ -161,6 +161,7 @@ def arrows(
             drawn = draw_arrows(axes, part, suffix)
             axes.set_title(f"{title}, region {number}")
             axes.set_ylabel("y (Mm)" if number == 1 else "")
+            axes.set_xlabel("" if suffix else "x (Mm)", loc="left")
             if suffix == "":
                 draw_key(axes, drawn)
         row[-1].set_axis_off()

@@ -1,0 +1,40 @@
+import shutil
+
+import numpy as np
+from helpers import write_series
+
+import horvel_dask as hv
+
+MARKUP = "<img src=x onerror=document.title=1>&amp;"
+
+
+def assert_pictures_show(page, count):
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 400)") == [True] * count
+
+
+def test_a_report_with_truth_and_a_closure(sample, tmp_path, cli, page):
+    source = write_series(sample.assign_attrs(source=MARKUP), tmp_path / MARKUP)
+    result = hv.run(
+        source, tmp_path / "flow.zarr", closure="auto", snapshots=3, heights_km="96:224", progress=False
+    )
+    assert cli("report", tmp_path / "flow.zarr", "-o", tmp_path / "report.html")[0] == 0
+    page.goto((tmp_path / "report.html").as_uri())
+    assert_pictures_show(page, 11)
+    assert page.title() == "Horizontal flow report"
+    assert page.inner_text("body").count(MARKUP) == 2
+    assert f"160\t{result.r.sel(height=160e3).values[0]:.3f}" in page.inner_text("#headline")
+    page.screenshot(path=tmp_path / "report.png", full_page=True)
+
+
+def test_a_report_without_truth_lists_flagged_planes_and_outlives_its_input(sample, tmp_path, cli, page):
+    holed = sample[["rho", "uz"]].copy(deep=True)
+    holed.uz[3, 7, 0, 0] = np.nan
+    hv.run(write_series(holed, tmp_path / "in"), tmp_path / "flow.zarr", progress=False)
+    shutil.rmtree(tmp_path / "in")
+    status, text = cli("report", tmp_path / "flow.zarr", "-o", tmp_path / "report.html")
+    assert (status, "--input" in text) == (0, True)
+    page.goto((tmp_path / "report.html").as_uri())
+    assert_pictures_show(page, 6)
+    assert page.locator("#flagged tr").count() == 1 + 5
+    assert "holds no vortices" in page.inner_text("body")
+    assert cli("report", tmp_path / "flow.zarr", "-o", tmp_path / "report.html")[0] == 2

@@ -1,0 +1,75 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import manufactured
+from matplotlib.quiver import Quiver
+from PIL import Image
+
+import horvel_dask as hv
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_maps_put_x_across_and_y_up_in_megametres_and_km_per_second():
+    atmosphere = manufactured(12, 20)
+    flow = hv.reconstruct(atmosphere).compute()
+    axes = flow.horvel.plot(atmosphere, height_km=60).axes[1]
+    [image], [arrows] = axes.images, [part for part in axes.collections if isinstance(part, Quiver)]
+    assert (image.origin, image.get_extent()) == ("lower", pytest.approx([0, 3, 0, 2], abs=1e-9))
+    np.testing.assert_allclose(image.get_array(), atmosphere.uz.sel(snapshot=2, height=60e3) / 1e3, rtol=1e-5)
+    plane = flow.sel(snapshot=2, height=60e3)
+    np.testing.assert_allclose(
+        [arrows.U, arrows.V], [plane.ux.values.ravel() / 1e3, plane.uy.values.ravel() / 1e3]
+    )
+    np.testing.assert_allclose(arrows.X[:20], plane.x / 1e6)
+
+
+def test_differences_are_reconstructed_less_true(sample, stored):
+    result = hv.open_result(stored)
+    image = hv.plots.differences(result, sample, snapshot=4, height_km=64).axes[1].images[0]
+    expected = (result.uy - sample.uy).sel(snapshot=4, height=64e3) / 1e3
+    np.testing.assert_allclose(image.get_array(), expected, atol=1e-5)
+
+
+def test_the_curve_of_r(stored):
+    result = hv.open_result(stored)
+    [mean] = [line for line in result.horvel.plot.correlation().axes[0].lines if line.get_label() == "mean"]
+    np.testing.assert_allclose(
+        mean.get_xydata().T, [result.height / 1e3, result.r.mean("snapshot")], rtol=1e-6
+    )
+
+
+def test_the_degradation_figure(sample):
+    study = hv.studies.degradation(
+        sample, {"clean": {}, "blur": {"blur_pixels": 1}}, [0], heights_km=160, crop=20
+    )
+    np.testing.assert_array_equal(
+        hv.plots.degradation(study).axes[1].lines[0].get_xdata(), study.r.sel(closure="auto").squeeze()
+    )
+
+
+def test_what_cannot_be_drawn_is_explained(sample):
+    flow = hv.reconstruct(sample[["rho", "uz"]], heights_km="128:192")
+    for draw, message in (
+        (lambda: hv.plots.correlation(flow), "true ux and uy"),
+        (lambda: hv.plots.flow(flow, height_km=900), "from 128 to 192 km"),
+        (lambda: hv.plots.flow(flow, background=np.ones((3, 4))), "shape"),
+        (lambda: hv.plots.cutoff(flow), "studies.cutoff"),
+    ):
+        with pytest.raises(hv.InputError, match=message):
+            draw()
+
+
+def test_movies(stored, tmp_path, cli):
+    for name in ("flow.gif", "flow.mp4"):
+        assert cli("movie", stored, "-o", tmp_path / name)[0] == 0
+    gif = Image.open(tmp_path / "flow.gif")
+    assert gif.n_frames == 3
+    import imageio_ffmpeg
+
+    about, *frames = imageio_ffmpeg.read_frames(str(tmp_path / "flow.mp4"))
+    assert (about["size"], len(set(frames))) == (gif.size, 3)
