@@ -8,7 +8,6 @@ from inputs import planes_252
 
 from horvel_dask._kernels import cg, closures
 from horvel_dask._kernels.plane import Controls
-from horvel_dask._kernels.regularise import smoothing_width
 from horvel_dask._kernels.statistics import rms
 from horvel_dask._runner.cluster import PlaneWorker
 
@@ -20,7 +19,6 @@ def irrotational(plane):
 
 
 def with_closure(plane):
-    smoothing_width(plane, {}, estimate=True)
     return closures.correct(plane, irrotational(plane), list(closures.CONSTRAINTS), Controls())
 
 

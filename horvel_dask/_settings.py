@@ -202,8 +202,8 @@ class Settings(Options):
     smooth: float | None = option(
         None,
         _smooth,
-        "Gaussian width, in pixels, with which to smooth the input (default auto: only under heavy noise in "
-        "rho or uz)",
+        "Gaussian width, in pixels, with which to smooth the input (default auto: only if --noise states "
+        "heavy noise in rho or uz)",
         "PIXELS",
     )
     tolerance: float | None = option(

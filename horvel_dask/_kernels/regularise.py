@@ -5,9 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from .noise import noise_level
 from .plane import Array, Plane
 from .smoothing import blur
 
@@ -16,13 +13,12 @@ _HEAVY_NOISE = {"rho": 0.08, "uz": 400.0}  # a fraction, and m/s
 _WIDTH_AT_HEAVY_NOISE = 0.65  # pixels
 
 
-def smoothing_width(plane: Plane, stated: Mapping[str, float], estimate: bool) -> float:
-    """The Gaussian width in pixels that the noise in ρ and uz calls for: as stated or, if asked, estimated."""
-    levels = dict(stated)
-    for name in _HEAVY_NOISE.keys() - levels.keys() if estimate else ():
-        values = np.log(plane.rho) if name == "rho" else plane.here[name]
-        levels[name] = noise_level([values.astype(np.float32)], np.zeros(1))
-    excess = max(levels.get(name, 0) / heavy for name, heavy in _HEAVY_NOISE.items())
+def smoothing_width(noise: Mapping[str, float]) -> float:
+    """The Gaussian width in pixels that the stated noise in ρ and uz calls for.
+
+    An estimate would not do: on coarse pixels it takes granules for noise, and smoothing those does harm.
+    """
+    excess = max(noise.get(name, 0) / heavy for name, heavy in _HEAVY_NOISE.items())
     return round(_WIDTH_AT_HEAVY_NOISE * excess ** (1 / 3), 2) if excess >= 1 else 0.0
 
 

@@ -92,9 +92,7 @@ class Recipe:
         return plane, truth
 
     def regularised(self, plane: Plane) -> Plane:
-        if self.smooth is not None:
-            return smoothed(plane, self.smooth)
-        return smoothed(plane, smoothing_width(plane, self.controls.noise, estimate=bool(self.constraints)))
+        return smoothed(plane, smoothing_width(self.controls.noise) if self.smooth is None else self.smooth)
 
     def solve(self, plane: Plane) -> Solution:
         """The unfiltered flow, in float32. A field that is not finite never counts as converged."""

@@ -140,7 +140,7 @@ def degradation(study: xr.Dataset) -> Figure:
     mean = study["r"].mean("height")
     for axes, closure in zip(row, study["closure"].to_numpy(), strict=True):
         for width, marker in zip(study["smooth"].to_numpy(), itertools.cycle("ox+s^")):
-            axes.plot(mean.sel(closure=closure, smooth=width), study["case"], marker, label=width)
+            axes.plot(mean.sel(closure=closure, smooth=width), study["case"], marker, label=f"{width:g}")
         axes.set(title=f"Closure: {closure}", xlabel=f"{R_LABEL}, mean over heights")
         axes.grid(color="0.9")
     row[0].invert_yaxis()

@@ -21,7 +21,7 @@ from .._labelled.plan import Plan
 from .._labelled.reconstruct import reconstruct
 from .._options import Options, option
 from .._settings import Settings
-from .common import as_study, truth_plan
+from .common import as_study, checked_values, truth_plan
 
 _TRUTH = ("ux", "uy")
 _SCORES = ["r", "slope", "rms_error"]
@@ -69,7 +69,7 @@ class _Damage(Options):
 def degradation(
     atmosphere: xr.Dataset,
     cases: Mapping[str, Mapping[str, Any]] | None = None,
-    smoothing: Sequence[float | str] = ("auto", 0, 0.7, 1.5),
+    smoothing: Sequence[float] = (0, 0.7, 1.5),
     seed: int = 0,
     **settings: Any,
 ) -> xr.Dataset:
@@ -82,7 +82,7 @@ def degradation(
         `every_snapshot`, `every_height`, and `offset_km` (RMS, fixed in time) with `offset_pixels` (the width
         over which it is smooth). By default, each alone at two strengths, and all together.
     smoothing
-        Values of the setting `smooth`; as text, they label that dimension.
+        Values of the setting `smooth`.
     **settings
         Those of `reconstruct`. The middle one of the selected snapshots is taken; by default, up to six
         heights, and the closures irrotational and auto.
@@ -91,13 +91,13 @@ def degradation(
     damages = {
         label: _Damage.from_keywords(case) for label, case in (_CASES if cases is None else cases).items()
     }
-    if not damages or not smoothing:
-        raise InputError("The study needs at least one case, and one value of smoothing.")
+    if not damages:
+        raise InputError("The study needs at least one case.")
     can_close = constraints_for("auto", [str(name) for name in plan.atmosphere])
     closures = (
         [settings["closure"]] if "closure" in settings else ["irrotational", *["auto"][: len(can_close)]]
     )
-    widths = list(dict.fromkeys(Settings(smooth=width).smooth for width in smoothing))  # type: ignore[arg-type]
+    widths = checked_values(smoothing, "smooth")
     index = int(plan.snapshots[plan.snapshots.size // 2])
     heights = plan.heights if plan.settings.heights_km else plan.heights[:: -(-plan.heights.size // 6)]
     fixed = {
@@ -124,9 +124,7 @@ def degradation(
     if not by_case:
         raise InputError("The series is too short for any of these cadences. Lower every_snapshot.")
     study = xr.concat(list(by_case.values()), "case")
-    study = study.assign_coords(
-        case=list(by_case), closure=closures, smooth=["auto" if w is None else f"{w:g}" for w in widths]
-    )
+    study = study.assign_coords(case=list(by_case), closure=closures, smooth=widths)
     study.attrs = {key: value for key, value in study.attrs.items() if key not in ("closure", "smooth")}
     return as_study(study, "degradation")
 

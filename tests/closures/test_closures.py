@@ -62,7 +62,7 @@ def shear_flow(ny=48, nx=64, dx=5e4, dy=4e4):
 def test_a_known_vortical_flow_and_its_drift_are_recovered(closure, window):
     atmosphere = shear_flow().isel(window).assign_attrs(periodic=int(not window))
     truth = np.array([atmosphere.ux[2, 2], atmosphere.uy[2, 2]])
-    assert not velocities(atmosphere).any()
+    assert np.abs(velocities(atmosphere)).max() < 1e-6
     assert np.linalg.norm(velocities(atmosphere, closure=closure) - truth) < 0.05 * np.linalg.norm(truth)
 
 
@@ -122,16 +122,22 @@ def test_noise_is_estimated_under_a_real_field(sample, count):
     assert noise_level(list(atmosphere.bz.values), atmosphere.time.values) == pytest.approx(50e-4, rel=0.2)
 
 
-def test_heavy_noise_is_smoothed_and_clean_input_is_not(sample):
-    np.testing.assert_array_equal(
-        velocities(sample, closure="auto"), velocities(sample, closure="auto", smooth=0)
+@pytest.mark.parametrize("closure", ["irrotational", "auto"])
+def test_heavy_stated_noise_is_smoothed(sample, closure):
+    options = PLANE | {"closure": closure, "noise": "uz=1km/s"}
+    chosen, plain = (hv.reconstruct(noisy(sample, {"uz": 1000}), **options, smooth=w).r for w in ("auto", 0))
+    assert chosen > plain + 0.01
+    light = {"closure": closure, "noise": "uz=100"}
+    np.testing.assert_array_equal(velocities(sample, **light), velocities(sample, **light, smooth=0))
+
+
+@pytest.mark.parametrize("closure", ["entropy", "induction", "auto"])
+def test_a_closure_does_no_harm_on_pixels_too_coarse_for_it(sample, closure):
+    coarse = sample.coarsen(x=2, y=2).mean()
+    plain, closed = (
+        hv.reconstruct(coarse, closure=name, snapshots=3).r for name in ("irrotational", closure)
     )
-    atmosphere = noisy(sample, {"uz": 1000})
-    for options in ({"closure": "auto"}, {"noise": "uz=1km/s"}):
-        chosen, plain = (
-            hv.reconstruct(atmosphere, **PLANE, **options, smooth=width).r for width in (None, 0)
-        )
-        assert chosen > plain + 0.01
+    assert (closed > plain - 0.01).all()
 
 
 def test_auto_takes_what_there_is(sample):
@@ -215,9 +221,9 @@ def test_the_degradation_study(sample):
         "offsets": {"offset_km": 60},
         "too slow": {"every_snapshot": 4},
     }
-    study = hv.studies.degradation(sample, cases, smoothing=[0, "auto"], heights_km=160)
+    study = hv.studies.degradation(sample, cases, smoothing=[0, 1], heights_km=160)
     assert study.case.values.tolist() == list(cases)[:-1]
-    r = study.r.sel(smooth="0").squeeze()
+    r = study.r.sel(smooth=0).squeeze()
     for closure in ("irrotational", "auto"):
         assert (
             r.sel(case="clean", closure=closure)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..plane import Array
@@ -82,9 +84,16 @@ class Evidence:
             self.misfit -= (coefficients @ self._terms).reshape(self.misfit.shape)
 
     def apparent_speed(self) -> float:
-        """How fast a flow would have to be to cause the misfit, in m/s."""
+        """How fast a flow would have to be to cause the misfit, in m/s, where the balance holds best."""
         weight = self.weight / self.weight.max()
         return float(np.sqrt(np.vdot(weight, self.misfit**2) / (np.vdot(weight, self._steepness) + _TINY)))
+
+    def error_speed(self) -> float:
+        """The misfit as a speed in m/s, in a typical neighbourhood: a geometric mean, where signal is."""
+        misfit, steepness = (
+            self._domain.blur(v, _WIDE_WINDOW) + _TINY for v in (self.misfit**2, self._steepness)
+        )
+        return math.exp(np.average(np.log(misfit) - np.log(steepness), weights=self._reliability) / 2)
 
     def reweigh(self, speed: float) -> None:
         """Let each neighbourhood's own misfit set its weight, so that where the physics fails counts little."""

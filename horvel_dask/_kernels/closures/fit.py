@@ -17,6 +17,7 @@ from .step import ITERATIONS, Information, descent, dot
 from .trust import expected_error
 
 _ROUNDS = 5  # fixed: each round loosens the prior, and many more would fit the constraints' own errors
+_DISTRUST = 1.1
 
 
 def fit(fields: Fields, balances: Sequence[Balance]) -> Solution:
@@ -58,9 +59,21 @@ def fit(fields: Fields, balances: Sequence[Balance]) -> Solution:
         flow = flow[0] + step[0], flow[1] + step[1]
         for part, response in zip(evidence, responses, strict=True):
             part.advance(length * response)
+    ux, uy = flow[0][domain.field], flow[1][domain.field]
+    kept = _credit(evidence, rms(fields.ux + ux, fields.uy + uy))
     return fields.start._replace(
-        ux=fields.ux + flow[0][domain.field],
-        uy=fields.uy + flow[1][domain.field],
+        ux=fields.ux + kept * ux,
+        uy=fields.uy + kept * uy,
         iterations=fields.start.iterations + rounds * ITERATIONS,
         uncertainty=expected_error(information, prior, step, domain),
     )
+
+
+def _credit(evidence: Sequence[Evidence], speed: float) -> float:
+    """The share of the vortical flow to keep.
+
+    If even the best balance is still wrong by as much as the whole flow, as entropy is in blurred data near
+    the surface, then what the fit found is mostly that balance's error.
+    """
+    error = min((part.error_speed() for part in evidence), default=0.0)
+    return speed**6 / (speed**6 + (_DISTRUST * error) ** 6) if speed else 0.0
