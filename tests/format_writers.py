@@ -187,6 +187,9 @@ def write_rh(atmosphere, folder, *, levels=6, z_cube=False, density=False, y_dow
     return folder
 
 
+AZIMUTH_ZERO = 30
+
+
 def inverted(atmosphere, surface=0.0):
     """What an inversion gives, in cgs on (t, y, x, z), bottom first.
 
@@ -194,7 +197,11 @@ def inverted(atmosphere, surface=0.0):
     """
     columns = atmosphere.transpose("snapshot", "y", "x", "height")
     z = np.broadcast_to(atmosphere.height.values - np.asarray(surface)[..., None], columns.rho.shape)
+    bx, by, bz = (1e4 * columns[name].values.astype(float) for name in ("bx", "by", "bz"))
     return {
+        "blong": bz,
+        "bhor": np.hypot(bx, by),
+        "azi": np.arctan2(by, bx) - np.radians(AZIMUTH_ZERO),
         "z": z * 100,
         "log_tau": -z / 150e3,
         "rho": columns.rho.values.astype(float) / 1e3,
@@ -211,7 +218,7 @@ def write_stic(atmosphere, folder, *, surface=0.0):
         dims = ("time", "y", "x", "ndep")
         for dim, length in zip(dims, model["z"].shape, strict=True):
             file.createDimension(dim, None if dim == "time" else length)
-        for name, values in (model | {"blong": 0 * model["z"]}).items():
+        for name, values in model.items():
             file.createVariable(stored.get(name, name), "f4", dims)[:] = values
     return folder
 
@@ -228,6 +235,9 @@ def write_nicole(atmosphere, folder, *, surface=0.0, signature=b"nicole1804m"):
         2: model["temperature"],
         4: model["rho"],
         6: model["vlos"],
+        8: model["blong"],
+        9: model["bhor"] * np.cos(model["azi"]),
+        10: model["bhor"] * np.sin(model["azi"]),
     }
     for n, label in enumerate(atmosphere.snapshot.values):
         records = np.full((nx, ny, length), 7.0, "<f8")
@@ -246,6 +256,9 @@ def write_sir(atmosphere, folder, *, surface=0.0, as_fits=False):
         1: model["log_tau"],
         2: model["temperature"],
         6: model["vlos"],
+        5: np.hypot(model["blong"], model["bhor"]),
+        7: np.degrees(np.arctan2(model["bhor"], model["blong"])),
+        8: np.degrees(model["azi"]),
         9: model["z"] / 1e5,
         11: model["rho"],
     }

@@ -26,7 +26,8 @@ def open_atmosphere(source: Source | xr.Dataset, **options: Any) -> xr.Dataset:
         A file, a glob, a folder or a list of these; or a Dataset that the options describe.
     **options
         What the input does not say itself: `format`, `names`, `units`, `axes`, `uz_positive`, `pixel_km`,
-        `cadence_s`, `levels_km`, `zero_height_km` and `offset_map_km`. See docs/formats.md.
+        `cadence_s`, `levels_km`, `zero_height_km`, `offset_map_km` and `azimuth_zero_deg`.
+        See docs/formats.md.
 
     Returns
     -------

@@ -147,3 +147,10 @@ class ReadOptions(Options):
         "for inversions, a .npy or FITS map, (y, x) or (t, y, x), of the height of optical depth 1 in km",
         "FILE",
     )
+    azimuth_zero_deg: float | None = option(
+        None,
+        number,
+        "for STiC, NICOLE and SIR models with a disambiguated field: where azimuth 0 points, in degrees "
+        "anticlockwise from +x; without it, bx and by are not read",
+        "DEGREES",
+    )

@@ -17,7 +17,9 @@ from horvel_dask._readers.cube import cube_of
 pytestmark = pytest.mark.filterwarnings("ignore:Columns are aligned")
 
 ALL = ("rho", "uz", "ux", "uy", "temperature", "bx", "by", "bz")
-INVERTED = ("rho", "uz", "temperature")
+INVERTED = ("rho", "uz", "temperature", "bz")
+MAGNETIC = (*INVERTED, "bx", "by")
+AZIMUTH = {"azimuth_zero_deg": writers.AZIMUTH_ZERO}
 STATED = {"pixel_km": 96, "cadence_s": 10}
 SIR = STATED | {"format": "sir", "axes": "y,x,z,v"}
 
@@ -57,14 +59,11 @@ def original(small):
         case("nicole", writers.write_nicole, STATED, INVERTED),
         case("nicole", writers.write_nicole, STATED, INVERTED, signature=b"nicole2.3bm"),
         case("nicole", writers.write_nicole, STATED, INVERTED, signature=b"nicole2.6bm"),
-        case("firtez", writers.write_firtez, STATED, INVERTED),
-        case(
-            "firtez",
-            writers.write_firtez,
-            STATED | {"units": "bz=G"},
-            ("rho", "uz", *ALL[4:]),
-            record_values=10**7,
-        ),
+        case("stic", writers.write_stic, STATED | AZIMUTH, MAGNETIC),
+        case("nicole", writers.write_nicole, STATED | AZIMUTH, MAGNETIC),
+        case("sir", writers.write_sir, SIR | AZIMUTH, MAGNETIC),
+        case("firtez", writers.write_firtez, STATED, MAGNETIC),
+        case("firtez", writers.write_firtez, STATED, MAGNETIC, record_values=10**7),
         case("sir", writers.write_sir, SIR, INVERTED),
         case("sir", writers.write_sir, SIR, INVERTED, as_fits=True),
     ],

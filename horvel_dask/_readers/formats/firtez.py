@@ -108,6 +108,7 @@ def describe(path: Path, context: Context) -> list[Piece]:
             f"The heights ({name}) of {path} differ between pixels; FIRTEZ-dz has one grid for all."
         )
     context.note("Stored axes, slowest first: x, y, z.")
+    context.note("bx and by are taken as along the model's x and y, with the 180° ambiguity resolved.")
     context.note(
         "Heights are the model's own, whose zero need not be the surface; --zero-height-km moves it. They are "
         "only as good as its gas pressure: the file does not say whether that is hydrostatic."

@@ -10,11 +10,12 @@ import numpy as np
 from ..._errors import InputError
 from ..records import Axis, Columns, Context, Field, Meaning, Piece
 from ..volumes import Section
+from .inverted_field import PARTS, magnetic_fields
 
 Sections = Mapping[str, tuple[str, Section]]
 """For rho, uz, height and others: what the file calls it, and where it is."""
 
-_UNITS = {"rho": "g/cm3", "uz": "cm/s", "temperature": "K"}
+_UNITS = {"rho": "g/cm3", "uz": "cm/s", "temperature": "K", "bx": "G", "by": "G", "bz": "G"}
 
 
 def column(section: Section, y: int, x: int) -> np.ndarray:
@@ -34,8 +35,12 @@ def inversion_piece(
     context: Context,
     height: Axis | None = None,
     index: int | None = None,
+    radians: float = 1.0,
 ) -> Piece:
-    """One snapshot. Without `height`, each column has its own, aligned by "log_tau" if that is there."""
+    """One snapshot. Without `height`, each column has its own, aligned by "log_tau" if that is there.
+
+    `radians` is the unit of the magnetic field's angles.
+    """
     name, rho = sections["rho"]
     if not context.once(("has density", path), lambda: np.any(_sample(rho) > 0)):
         raise InputError(
@@ -46,12 +51,11 @@ def inversion_piece(
     fields = {
         quantity: Field(section, Meaning(name, _UNITS.get(quantity), negated=quantity == "uz"))
         for quantity, (name, section) in sections.items()
-        if quantity not in ("height", "log_tau")
+        if quantity not in ("height", "log_tau", *PARTS)
     }
-    if "bz" not in fields:
-        context.note(
-            "The magnetic field is not read: its azimuth is ambiguous, and its frame is not recorded."
-        )
+    fields |= magnetic_fields(
+        {part: sections[part][1] for part in PARTS if part in sections}, radians, context
+    )
     columns = None
     if height is None:
         name, heights = sections["height"]

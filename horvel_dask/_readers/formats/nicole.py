@@ -16,6 +16,7 @@ from .inversions import inversion_piece
 # A record has so many blocks of nz values, and so many single values.
 _RECORDS = {b"nicole2.3bm": (17, 3), b"nicole2.6bm": (22, 103), b"nicole1804m": (22, 105)}
 _BLOCKS = {"height": 0, "log_tau": 1, "temperature": 2, "rho": 4, "uz": 6}
+_BLOCKS |= {"longitudinal": 8, "along_azimuth_0": 9, "along_azimuth_90": 10}
 _HEADER = struct.Struct("<16siiq")
 
 

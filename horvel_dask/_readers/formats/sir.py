@@ -5,6 +5,7 @@ No such cube is standard, so the user names the format and its axes.
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
 from ..._errors import InputError
@@ -17,6 +18,7 @@ from .cubes import images
 from .inversions import inversion_piece
 
 _SLOTS = {"log_tau": 0, "temperature": 1, "uz": 5, "height": 8, "rho": 10}
+_SLOTS |= {"strength": 4, "inclination": 6, "azimuth": 7}
 _WITHOUT_DENSITY = {8: "an eight-column model", 12: "the layout of MPySIR"}
 
 
@@ -54,5 +56,6 @@ def describe(path: Path, context: Context) -> list[Piece]:
             name: (f"slot {n}", Section.of(array, letters, packing, t=index, v=n))
             for name, n in slots.items()
         }
-        pieces.append(inversion_piece(path, sections, "km", context, index=index if sizes["t"] > 1 else None))
+        position = index if sizes["t"] > 1 else None
+        pieces.append(inversion_piece(path, sections, "km", context, index=position, radians=math.radians(1)))
     return pieces

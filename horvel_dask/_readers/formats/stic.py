@@ -13,6 +13,13 @@ from .hdf import contents
 from .inversions import inversion_piece
 
 _NAMES = {"rho": "rho", "uz": "vlos", "height": "z", "log_tau": "ltau500", "temperature": "temp"}
+_NAMES |= {
+    "longitudinal": "blong",
+    "transverse": "bhor",
+    "azimuth": "azi",
+    "strength": "b",
+    "inclination": "inc",
+}
 
 
 def recognises(file: Candidate) -> bool:
