@@ -11,8 +11,8 @@ from scipy import sparse
 from horvel_dask._kernels.operators import difference_matrices
 
 
-def time_baseline(plane, steps=3000) -> float:
-    """CPU seconds for one plane."""
+def baseline_seconds(plane, parts=1):
+    """Yield the CPU seconds for one plane in `parts`, between which the caller can time something else."""
     grid = plane.grid
     mean = plane.rho.mean()
     rho, source = plane.rho.ravel() / mean, plane.source.ravel() / mean
@@ -25,9 +25,11 @@ def time_baseline(plane, steps=3000) -> float:
     normal.indices, normal.indptr = normal.indices.astype(np.int32), normal.indptr.astype(np.int32)
     residual = matrix.T @ np.concatenate([source, np.zeros_like(source)])
     unknowns = np.zeros_like(residual)
-    for _ in range(steps):
-        image = normal @ residual
-        step = (residual @ residual) / (residual @ image)
-        unknowns += step * residual
-        residual -= step * image
-    return time.process_time() - start
+    for steps in np.array_split(range(3000), parts):
+        for _ in steps:
+            image = normal @ residual
+            step = (residual @ residual) / (residual @ image)
+            unknowns += step * residual
+            residual -= step * image
+        yield time.process_time() - start
+        start = time.process_time()

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import psutil
-from baseline import time_baseline
+from baseline import baseline_seconds
 from inputs import planes_252
 from sdc_series import write_series
 
@@ -67,7 +67,7 @@ def timed_run(source, output, snapshots):
 def main(scratch):
     source, output = write_series(scratch / "sdc", range(389, 533)), scratch / "flow.zarr"
     PlaneWorker().setup()  # the same allocator and BLAS settings as the workers have
-    baseline, bare = time_baseline(next(planes_252([160]))), bare_seconds(source)
+    baseline, bare = sum(baseline_seconds(next(planes_252([160])))), bare_seconds(source)
     print(f"a plane: baseline {baseline:.2f} s, bare work {1e3 * bare:.1f} ms")
     for snapshots in ("391:404", "391:530"):
         wall, peak, read = timed_run(source, output, snapshots)

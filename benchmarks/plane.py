@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from baseline import time_baseline
+from baseline import baseline_seconds
 from inputs import planes_252
 
 from horvel_dask._kernels import cg, closures
@@ -22,14 +22,20 @@ def with_closure(plane):
     return closures.correct(plane, irrotational(plane), list(closures.CONSTRAINTS), Controls())
 
 
-def median_seconds(solve, planes, passes):
-    """CPU time of each plane, from its source term on, like the baseline's. A slow spell spoils only one pass."""
-    seconds = np.empty((passes, len(planes)))
-    for index in np.ndindex(seconds.shape):
-        start = time.process_time()
-        solve(planes[index[1]])
-        seconds[index] = time.process_time() - start
-    return np.median(seconds, axis=0)
+def compare(label, solve, planes, passes):
+    """Each plane's median CPU time, from its source term on like the baseline's. Their passes alternate."""
+    baseline, seconds = 0.0, np.empty((passes, len(planes)))
+    for row, part in zip(seconds, baseline_seconds(next(planes_252([160])), passes), strict=True):
+        baseline += part
+        for index, plane in enumerate(planes):
+            start = time.process_time()
+            solve(plane)
+            row[index] = time.process_time() - start
+    ratio = baseline / np.median(seconds, axis=0)
+    print(
+        f"{label}: {1e3 * baseline / np.median(ratio):.1f} ms against {baseline:.1f} s; "
+        f"times faster: least {ratio.min():.0f}, median {np.median(ratio):.0f}"
+    )
 
 
 def error(plane):
@@ -38,26 +44,16 @@ def error(plane):
     return rms(flow.ux - exact.ux, flow.uy - exact.uy) / rms(exact.ux, exact.uy)
 
 
-def show(label, seconds, baseline):
-    ratio = baseline / seconds
-    print(
-        f"{label}: {1e3 * np.median(seconds):.1f} ms; "
-        f"times faster: least {ratio.min():.0f}, median {np.median(ratio):.0f}"
-    )
-
-
 def main():
     PlaneWorker().setup()  # one BLAS thread and reused memory, as on a worker
-    baseline = time_baseline(next(planes_252([160])))
-    print(f"baseline: {baseline:.2f} s a plane")
     for boundary in ("periodic", "open"):
         planes = list(planes_252(HEIGHTS, periodic=boundary == "periodic"))
-        show(f"cg, {boundary}", median_seconds(irrotational, planes, 7), baseline)
+        compare(f"cg, {boundary}", irrotational, planes, 15)
         counts = np.bincount([irrotational(plane).iterations for plane in planes])
         print(f"  planes by iteration count {counts}; largest error {max(map(error, planes)):.2%}")
         names = ("rho", "uz", "temperature", "bx", "by", "bz")
         planes = list(planes_252(HEIGHTS[::12], names, boundary == "periodic"))
-        show(f"auto, {boundary}", median_seconds(with_closure, planes, 3), baseline)
+        compare(f"auto, {boundary}", with_closure, planes, 3)
 
 
 if __name__ == "__main__":

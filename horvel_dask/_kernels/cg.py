@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.linalg import blas
 
 from .margins import with_margin, without_margin
 from .operators import PeriodicOperators, invisible_part, pixel_operators
@@ -35,49 +36,61 @@ def potential_flow(
     """Solve ∇·(ρ ∇φ) = S on a periodic grid, and return ∇φ.
 
     With L the constant-density Laplacian, the preconditioner L⁻¹ ∇·(ρ^-0.95 ∇) L⁻¹ takes in the density's
-    variation, so a handful of iterations serve at any height. Only gradients are kept, never φ itself.
+    variation, so a handful of iterations serve at any height.
     The residual is ‖S - ∇·(ρ u)‖ / ‖S‖, over the modes that the stencil can see.
     """
-    remainder = source - invisible_part(source)
-    size = _norm(remainder)
-    ux, uy = np.zeros_like(remainder), np.zeros_like(remainder)
+    remainder = np.subtract(source, invisible_part(source), order="C")
+    size, potential = _norm(remainder), np.zeros_like(remainder)
     if size <= 10 * np.finfo(source.dtype).eps * _norm(source):
-        return Solution(ux, uy, 0, 0.0, True)
+        return Solution(potential, potential.copy(), 0, 0.0, True)
     remainder /= size
-    specific_volume = np.exp(np.log(rho) * -_POWER)
-    search_x, search_y = np.zeros_like(ux), np.zeros_like(ux)
-    previous_energy, previous_change, converged, iteration = math.inf, 1.0, False, 0
+    volume = np.exp(np.log(rho) * -_POWER)
+    search = np.zeros_like(potential)
+    previous_energy, previous_change, squared_length, converged, iteration = math.inf, 1.0, 0.0, False, 0
     while iteration < max_iterations and not converged:
         iteration += 1
-        potential = operators.inverse_laplacian(remainder)
-        flux_x, flux_y = operators.d_dx(potential), operators.d_dy(potential)
-        work_x, work_y = flux_x * specific_volume, flux_y * specific_volume
-        energy = float(np.vdot(flux_x, work_x) + np.vdot(flux_y, work_y))
+        spread, energy, _ = _weighted_laplacian(operators.inverse_laplacian(remainder), volume, operators)
         if not 0 < energy < math.inf:
             converged = energy == 0
             break
-        potential = operators.inverse_laplacian(operators.divergence(work_x, work_y))
-        for search, derivative in ((search_x, operators.d_dx), (search_y, operators.d_dy)):
-            search *= energy / previous_energy
-            search += derivative(potential)
-        np.multiply(rho, search_x, out=flux_x)
-        np.multiply(rho, search_y, out=flux_y)
-        step = energy / float(np.vdot(flux_x, search_x) + np.vdot(flux_y, search_y))
-        ux += np.multiply(search_x, step, out=work_x)
-        uy += np.multiply(search_y, step, out=work_y)
-        balanced = operators.divergence(flux_x, flux_y)
-        balanced *= step
-        remainder -= balanced
+        search = _add(operators.inverse_laplacian(spread), energy / previous_energy, search)
+        balanced, curvature, squared_speed = _weighted_laplacian(search, rho, operators)
+        step = energy / curvature
+        _add(potential, step, search)
+        _add(remainder, -step, balanced)
 
-        # Steps shrink geometrically, so the next one, which is about the error left, can be foreseen.
-        change = _norm(work_x, work_y) / _norm(ux, uy)
+        # Steps are nearly orthogonal and shrink geometrically, so the error left can be foreseen.
+        squared_length += step**2 * squared_speed
+        change = math.sqrt(step**2 * squared_speed / squared_length)
         shrinkage = min(max(change / previous_change, 0.3), 0.9)
         converged = change * shrinkage / math.sqrt(1 - shrinkage**2) <= tolerance
         previous_energy, previous_change = energy, change
-    ux *= size
-    uy *= size
-    return Solution(ux, uy, iteration, _norm(remainder), converged)
+    potential *= size
+    return Solution(
+        operators.d_dx(potential), operators.d_dy(potential), iteration, _norm(remainder), converged
+    )
 
 
-def _norm(*components: Array) -> float:
-    return math.sqrt(sum(float(np.vdot(values, values)) for values in components))
+def _weighted_laplacian(
+    values: Array, weight: Array, operators: PeriodicOperators
+) -> tuple[Array, float, float]:
+    """∇·(weight ∇values), Σ weight |∇values|² and Σ |∇values|². One axis at a time, to stay in the cache."""
+    parts, squared = [], 0.0
+    for derivative in (operators.d_dx, operators.d_dy):
+        slope = derivative(values)
+        squared += float(np.vdot(slope, slope))
+        slope *= weight
+        parts.append(derivative(slope))
+    parts[0] += parts[1]
+    return parts[0], -float(np.vdot(parts[0], values)), squared
+
+
+def _add(target: Array, factor: float, values: Array) -> Array:
+    """target += factor × values, in one pass. `target` must be in C order."""
+    axpy = blas.saxpy if target.dtype == np.float32 else blas.daxpy
+    axpy(values.reshape(-1), target.reshape(-1), a=factor)
+    return target
+
+
+def _norm(values: Array) -> float:
+    return math.sqrt(float(np.vdot(values, values)))

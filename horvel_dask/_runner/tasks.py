@@ -34,6 +34,7 @@ _SWEEP_BYTES = 750e6
 _WORKER_BYTES = 300e6  # the interpreter and libraries
 _LONGEST_SWEEP = 20  # snapshots
 _SLOWEST_FUSED_UNIT = 30.0  # seconds
+_SECONDS_PER_TASK = 2e-3  # of the scheduler
 _CLOSURE_MICROSECONDS_PER_PIXEL = 3.5
 
 
@@ -100,14 +101,21 @@ def submissions(
     client: Client, plan: Plan, writer: ShardWriter, units: Sequence[Unit], threads: int
 ) -> tuple[Iterator[list[Future]], int]:
     """A generator that submits one batch of work at each step, and how many batches to keep in flight."""
+    from_files = all(cube_of(plan.atmosphere[name]) is not None for name in plan.recipe.variables)
+    if from_files and sweeps_are_quicker(plan, writer.band_size, len(units), threads):
+        return _sweeps(client, plan, writer, units, threads), 2 * threads + 500
+    return _plane_tasks(client, plan, writer, units, threads), 2
+
+
+def sweeps_are_quicker(plan: Plan, band_size: int, units: int, threads: int) -> bool:
+    """Sweeps may leave threads idle; a task for each plane and level may swamp the scheduler."""
     recipe = plan.recipe
     per_pixel = SOLVERS[recipe.solver].microseconds_per_pixel
     per_pixel += _CLOSURE_MICROSECONDS_PER_PIXEL * bool(recipe.constraints)
-    unit_seconds = 1e-6 * per_pixel * _pixels(plan) * writer.band_size
-    from_files = all(cube_of(plan.atmosphere[name]) is not None for name in recipe.variables)
-    if from_files and unit_seconds <= (_SLOWEST_FUSED_UNIT if len(units) >= threads else 2):
-        return _sweeps(client, plan, writer, units, threads), 2 * threads + 500
-    return _plane_tasks(client, plan, writer, units, threads), 2
+    unit_seconds = 1e-6 * per_pixel * _pixels(plan) * band_size
+    sweeping = unit_seconds * max(units / threads, min(units, 2))
+    scheduling = _SECONDS_PER_TASK * 2 * len(recipe.variables) * units * band_size
+    return unit_seconds <= _SLOWEST_FUSED_UNIT and sweeping <= unit_seconds * units / threads + scheduling
 
 
 def consecutive_runs(units: Sequence[Unit], threads: int) -> Iterator[list[Unit]]:

@@ -10,8 +10,10 @@ from distributed import Client
 from helpers import assert_same_result, manufactured, write_series
 
 import horvel_dask as hv
+from horvel_dask._labelled.plan import make_plan
 from horvel_dask._readers.cube import Cube
 from horvel_dask._runner import sweep, tasks
+from horvel_dask._settings import Settings
 
 SMALL = {"heights_km": "128:192", "progress": False}
 
@@ -78,6 +80,24 @@ def test_two_workers_and_uneven_blocks_equal_a_serial_run(from_files, client, tm
     assert result.sizes["height"] % result.ux.encoding["shards"][1]
     serial = hv.reconstruct(atmosphere).compute(scheduler="sync")
     xr.testing.assert_equal(result[list(serial)].compute(), serial)
+
+
+@pytest.mark.parametrize(
+    ("settings", "units", "threads", "fused"),
+    [
+        ({}, 140, 2, True),
+        ({"closure": "auto"}, 280, 1000, True),
+        ({"closure": "auto"}, 2, 64, False),
+        ({"solver": "steepest-descent"}, 140, 2, False),
+    ],
+)
+def test_planes_are_fused_unless_that_would_leave_workers_idle(sample, settings, units, threads, fused):
+    large = (
+        sample.chunk()
+        .isel(y=[0] * 252, x=[0] * 252)
+        .assign_coords(y=np.arange(252) * 48e3, x=np.arange(252) * 48e3)
+    )
+    assert tasks.sweeps_are_quicker(make_plan(large, Settings(**settings)), 49, units, threads) == fused
 
 
 def test_planes_are_not_read_once_for_each_stencil(tmp_path, monkeypatch):
