@@ -80,12 +80,14 @@ def _layout(result: xr.Dataset, atmosphere: xr.Dataset | None) -> Any:
     labels, heights = result["snapshot"].to_numpy().tolist(), (result["height"].to_numpy() / 1e3).tolist()
     start = labels[len(labels) // 2], float(at_height(result[["height"]], None)["height"]) / 1e3
     first = load(*start)
-    snapshot = pn.widgets.DiscreteSlider(name="Snapshot", options={str(n): n for n in labels}, value=start[0])
+    snapshot = pn.widgets.DiscreteSlider(
+        label="Snapshot", options={str(n): n for n in labels}, value=start[0]
+    )
     height = pn.widgets.DiscreteSlider(
-        name="Height (km)", options={f"{h:g}": h for h in heights}, value=start[1]
+        label="Height (km)", options={f"{h:g}": h for h in heights}, value=start[1]
     )
     choices = [name for name, (needed, _) in _BACKGROUNDS.items() if needed in first]
-    background = pn.widgets.Select(name="Background", options=choices, width=180)
+    background = pn.widgets.Select(label="Background", options=choices, width=180)
     caption = pn.pane.Str(css_classes=["caption"])
     maps = {"_true": _Map("True", first)} if "ux_true" in first else {}
     maps[""] = _Map("Reconstructed", first, maps.get("_true"))

@@ -63,7 +63,8 @@ def test_a_known_vortical_flow_and_its_drift_are_recovered(closure, window):
     atmosphere = shear_flow().isel(window).assign_attrs(periodic=int(not window))
     truth = np.array([atmosphere.ux[2, 2], atmosphere.uy[2, 2]])
     assert np.abs(velocities(atmosphere)).max() < 1e-6
-    assert np.linalg.norm(velocities(atmosphere, closure=closure) - truth) < 0.05 * np.linalg.norm(truth)
+    error = np.linalg.norm(velocities(atmosphere, closure=closure) - truth) / np.linalg.norm(truth)
+    assert error < (0.08 if window else 0.03)  # a cut-out's rim is extrapolated
 
 
 @pytest.mark.parametrize("width", [64, 45])

@@ -44,7 +44,8 @@ def test_the_cutoff_study_solves_once_and_serves_a_run_without_truth(sample, tmp
     assert flow.attrs["tuned_against_truth"] == 1
 
 
-def test_comparisons_equal_single_runs_on_a_cluster(sample, client):
+def test_comparisons_equal_single_runs_on_a_cluster(client):
+    sample = hv.open_sample()
     with dask.config.set(scheduler=client):
         steps = hv.studies.vertical_step(sample, [10, 100], heights_km=300)
         tukey = hv.studies.tukey(sample, [0, 0.3], **CUT_OUT)

@@ -162,7 +162,18 @@ def test_whole_files_are_never_replaced(server, tiny, tmp_path):
 
 
 def test_the_command(server, tmp_path, cli):
-    status, text = cli("fetch", server.url, "-o", tmp_path, "--snapshots", "999", "--heights", "200:260:30")
+    status, text = cli(
+        "fetch",
+        server.url,
+        "-o",
+        tmp_path,
+        "--variables",
+        "lgr,uz",
+        "--snapshots",
+        "999",
+        "--heights",
+        "200:260:30",
+    )
     assert (status, "Next: horvel run" in text) == (0, True)
     assert hv.open_atmosphere(tmp_path).snapshot.values.tolist() == list(range(997, 1002))
     status, text = cli("fetch", server.url, "-o", tmp_path, "--snapshots", "3:", "--heights", "1:2")

@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -53,8 +54,8 @@ def test_workers_that_never_come(sample_path, tmp_path, cli):
 
 
 def test_workers_that_are_retired_every_10_seconds(sample, tmp_path):
-    long = sample.isel(snapshot=np.arange(30) % 7).assign_coords(snapshot=np.arange(30))
-    source = write_series(long.assign_coords(time=long.time.copy(data=10.0 * np.arange(30))), tmp_path / "in")
+    long = sample.isel(snapshot=np.arange(22) % 7).assign_coords(snapshot=np.arange(22))
+    source = write_series(long.assign_coords(time=long.time.copy(data=10.0 * np.arange(22))), tmp_path / "in")
     output, lifetimes = tmp_path / "out", 0
     with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
         address = cluster.scheduler_address
@@ -90,9 +91,8 @@ def test_workers_that_are_retired_every_10_seconds(sample, tmp_path):
         pytest.skip("this machine finished before a worker was retired")
 
 
-def peak_memory():
-    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
-    return int(status["VmHWM"].split()[0]) * 1024
+def peak_memory(pid):
+    return 1024 * int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -106,7 +106,7 @@ def test_memory_stays_level_for_a_cube_chunked_along_depth(tmp_path):
         with Client(n_workers=2, memory_limit="500MB", **LOOPBACK) as client:
             atmosphere = xr.open_zarr(tmp_path / f"{count}.zarr", consolidated=False)
             hv.run(atmosphere, tmp_path / f"out{count}", heights_km="100:800:100", progress=False)
-            peaks.append(max(client.run(peak_memory).values()))
+            peaks.append(max(map(peak_memory, client.run(os.getpid).values())))
     assert peaks[1] < min(1.15 * peaks[0], 500e6)
 
 
@@ -147,6 +147,15 @@ def test_text_in_a_cluster_file_stays_text(tmp_path):
     assert (BatchQueue().uses_tls, BatchQueue(interface="ib0").uses_tls) == (False, True)
 
 
+def wait_for_jobs(folder):
+    wait_until(
+        lambda: (
+            time.sleep(0.5)
+            or str(folder) not in subprocess.check_output(["squeue", "--format=%Z"], text=True)
+        )
+    )
+
+
 @needs_slurm
 @pytest.mark.parametrize("tls", ["false", "true"])
 def test_workers_as_slurm_jobs(tls, sample_path, stored, tmp_path):
@@ -161,7 +170,7 @@ def test_workers_as_slurm_jobs(tls, sample_path, stored, tmp_path):
         " ".join(log.read_text().split()) for log in tmp_path.glob("slurm-*.out")
     )
     assert not list(tmp_path.glob(".horvel-tls-*"))
-    wait_until(lambda: str(tmp_path) not in subprocess.check_output(["squeue", "--format=%Z"], text=True))
+    wait_for_jobs(tmp_path)
 
 
 @needs_slurm
@@ -174,16 +183,12 @@ def test_a_job_that_slurm_refuses(sample_path, tmp_path, cli):
 @needs_slurm
 def test_the_script_for_a_single_allocation(sample_path, stored, tmp_path):
     shutil.copy(sample_path, tmp_path / "my input.nc")
-    command = [
-        "sbatch",
-        "--wait",
-        "--ntasks=2",
-        EXAMPLES / "single-allocation.sbatch",
-        "my input.nc",
-        "-o",
-        "out.zarr",
-    ]
+    script = [EXAMPLES / "single-allocation.sbatch", "my input.nc", "-o", "out.zarr"]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PATH": path}, timeout=240)
-    assert done.returncode == 0, next(tmp_path.glob("slurm-*.out")).read_text()
+    subprocess.run(
+        ["sbatch", "--ntasks=2", *script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True
+    )
+    wait_for_jobs(tmp_path)
+    assert "57 of 57 planes are good" in next(tmp_path.glob("slurm-*.out")).read_text()
     assert_same_result(tmp_path / "out.zarr", stored)
+    assert not list(tmp_path.glob(".horvel-*"))

@@ -17,7 +17,7 @@ from .step import ITERATIONS, Information, descent, dot
 from .trust import expected_error
 
 _ROUNDS = 5  # fixed: each round loosens the prior, and many more would fit the constraints' own errors
-_DISTRUST = 1.1
+_DISTRUST = 1.1  # half of the vortical flow is dropped where the speed is this many times the error
 
 
 def fit(fields: Fields, balances: Sequence[Balance]) -> Solution:
@@ -30,6 +30,7 @@ def fit(fields: Fields, balances: Sequence[Balance]) -> Solution:
     evidence = [Evidence(balance, band, domain) for balance in balances for band in balance.bands]
     evidence = [part for part in evidence if part.is_informative]
     apparent = min((part.apparent_speed() for part in evidence), default=0.0)
+    # A balance that rises above its noise in only a corner says little about the whole plane.
     apparent *= math.sqrt(max((part.coverage for part in evidence), default=0.0))
     speed = math.hypot(rms(fields.ux, fields.uy), apparent)
     # Vorticity may be as large as divergence, or turn the unexplained speed around within a pixel.
