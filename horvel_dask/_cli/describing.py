@@ -22,7 +22,7 @@ from .config import Config
 from .solving import request_of
 
 _BOUNDARIES = {
-    "periodic": "periodic, as you stated",
+    "periodic": "periodic",
     "open": "open",
     "likely": "periodic, as the input says, for each plane whose edges join smoothly",
     "unknown": "not stated: periodic for each plane whose edges join smoothly, else open",

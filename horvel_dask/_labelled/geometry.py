@@ -15,6 +15,8 @@ from .selection import STENCIL_SIZE, even_step
 
 DIMS = ("snapshot", "height", "y", "x")
 PLANE_DIMS = DIMS[:2]
+# A code's own files are never cut-outs, so they need no seam test, which a shock on the seam can fool.
+_WHOLE_BOXES = ("muram", "bifrost")
 
 
 class Geometry(NamedTuple):
@@ -58,6 +60,8 @@ def geometry_of(dataset: xr.Dataset, boundary: str = "auto", cropped: bool = Fal
         return Geometry(*shape, "periodic")
     if boundary == "open" or cropped or stated == 0:
         return Geometry(*shape, "open")
+    if stated and dataset.attrs.get("source_format") in _WHOLE_BOXES and "whole_extent_x" in dataset.attrs:
+        return Geometry(*shape, "periodic")
     return Geometry(*shape, "unknown" if stated is None else "likely")
 
 

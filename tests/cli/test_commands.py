@@ -67,7 +67,10 @@ def test_the_main_job_on_the_reference_data(data_folder, tmp_path):
 
 def test_native_muram_needs_no_option(data_folder, tmp_path, cli, in_threads):
     assert cli("run", data_folder / "muram-native", "-o", tmp_path / "out.zarr")[0] == 0
-    heights = hv.open_atmosphere(data_folder / "muram-native").height[[48, 50]]
+    atmosphere = hv.open_atmosphere(data_folder / "muram-native")
+    assert xr.open_zarr(tmp_path / "out.zarr").is_periodic.all()
+    assert hv.reconstruct(atmosphere.isel(x=slice(63))).attrs["boundary"] == "open"
+    heights = atmosphere.height[[48, 50]]
     assert (xr.open_zarr(tmp_path / "out.zarr").r.isel(snapshot=1).sel(height=heights) >= 0.85).all()
 
 
