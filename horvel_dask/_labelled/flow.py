@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._kernels import statistics
 from .._kernels.plane import Array
 from .._readers.conform import conform
+from .._readers.records import RESULT_MARK
 from .geometry import PLANE_DIMS, Geometry, geometry_of, was_trimmed
 from .schema import BINS, MAP, Output
 
@@ -23,7 +24,7 @@ _DERIVATIVES = {
 
 
 def is_result(dataset: xr.Dataset) -> bool:
-    return "horvel_format_version" in dataset.attrs
+    return RESULT_MARK in dataset.attrs
 
 
 def conform_flow(dataset: xr.Dataset) -> xr.Dataset:

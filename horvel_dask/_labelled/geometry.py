@@ -11,9 +11,9 @@ import xarray as xr
 from .._errors import InputError
 from .._kernels.plane import Array, Grid
 from .._kernels.seam import joins_smoothly
+from .._readers.records import DIMS
 from .selection import STENCIL_SIZE, even_step
 
-DIMS = ("snapshot", "height", "y", "x")
 PLANE_DIMS = DIMS[:2]
 # A code's own files are never cut-outs, so they need no seam test, which a shock on the seam can fool.
 _WHOLE_BOXES = ("muram", "bifrost")

@@ -14,7 +14,8 @@ from dask.task_spec import Task, TaskRef
 from .._errors import InputError
 from .._kernels.plane import Array
 from .._kernels.spline import spline_level
-from .geometry import DIMS, PLANE_DIMS
+from .._readers.records import DIMS
+from .geometry import PLANE_DIMS
 from .layers import GeneratedLayer, Key
 from .levels import LevelLayers
 

@@ -15,9 +15,11 @@ from .._kernels import closures
 from .._kernels.plane import Array, Controls, Reach
 from .._kernels.spline import Level, spline_level
 from .._readers.conform import conform
+from .._readers.records import RESULT_MARK
 from .._settings import Settings
 from .._version import __version__
 from . import selection
+from .flow import is_result
 from .geometry import geometry_of, was_trimmed
 from .recipe import Recipe, Stencil
 from .schema import FORMAT_VERSION, Output, result_outputs
@@ -87,7 +89,7 @@ class Plan:
         return attrs | {
             "title": "Horizontal velocities reconstructed from the continuity equation",
             "horvel_version": __version__,
-            "horvel_format_version": FORMAT_VERSION,
+            RESULT_MARK: FORMAT_VERSION,
             "settings": settings.as_json(),
             "boundary": geometry.boundary if geometry.boundary in ("open", "periodic") else "auto",
             "closure_constraints": " ".join(self.recipe.constraints) or "none",
@@ -117,7 +119,7 @@ def make_plan(atmosphere: xr.Dataset, settings: Settings, partial: bool = False)
         raise InputError(
             f"Expected an xarray Dataset, not {type(atmosphere).__name__}. Open files with open_atmosphere."
         )
-    if "horvel_format_version" in atmosphere.attrs:
+    if is_result(atmosphere):
         raise InputError("This is a result, and an atmosphere with rho and uz is needed. Give its input.")
     trimmed = was_trimmed(atmosphere.data_vars.values())
     atmosphere = conform(atmosphere)

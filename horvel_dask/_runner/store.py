@@ -18,8 +18,9 @@ import xarray as xr
 import zarr
 
 from .._errors import InputError, warn
-from .._labelled.geometry import DIMS
+from .._labelled.flow import is_result
 from .._labelled.schema import FORMAT_VERSION, Output
+from .._readers.records import DIMS, RESULT_MARK
 from .files import beside, flush, remove_tree
 
 METADATA = "zarr.json"
@@ -35,13 +36,13 @@ def read_attributes(store: Path) -> dict[str, Any] | None:
         attrs = json.loads((store / METADATA).read_bytes())["attributes"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    return attrs if "horvel_format_version" in attrs else None
+    return attrs if RESULT_MARK in attrs else None
 
 
 def check_version(attrs: Mapping[str, Any], store: Path) -> None:
-    if attrs["horvel_format_version"] > FORMAT_VERSION:
+    if attrs[RESULT_MARK] > FORMAT_VERSION:
         raise InputError(
-            f"{store} has format version {attrs['horvel_format_version']}, and this horvel-dask reads up to "
+            f"{store} has format version {attrs[RESULT_MARK]}, and this horvel-dask reads up to "
             f"{FORMAT_VERSION}. Upgrade horvel-dask."
         )
 
@@ -109,7 +110,7 @@ def open_quietly(store: Path) -> xr.Dataset:
             result = xr.open_zarr(store.resolve()) if store.is_dir() else xr.open_dataset(store, chunks={})
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{store} cannot be opened as a result of `horvel run` ({error}).") from error
-    if "horvel_format_version" not in result.attrs:
+    if not is_result(result):
         raise InputError(f"{store} is not a horvel result. Give the path that `horvel run -o` wrote.")
     check_version(result.attrs, store)
     return result

@@ -94,23 +94,24 @@ def degradation(
     if not damages:
         raise InputError("The study needs at least one case.")
     can_close = constraints_for("auto", [str(name) for name in plan.atmosphere])
-    closures = (
-        [settings["closure"]] if "closure" in settings else ["irrotational", *["auto"][: len(can_close)]]
-    )
+    closures = ["irrotational", "auto"] if can_close else ["irrotational"]
+    if "closure" in settings:
+        closures = [settings["closure"]]
     widths = checked_values(smoothing, "smooth")
     index = int(plan.snapshots[plan.snapshots.size // 2])
     heights = plan.heights if plan.settings.heights_km else plan.heights[:: -(-plan.heights.size // 6)]
+    periodic = _is_periodic(plan, index)
     fixed = {
         **settings,
         "snapshots": int(plan.atmosphere["snapshot"][index]),
         "heights_km": (heights / 1e3).tolist(),
         "vertical_step_km": plan.recipe.dz / 1e3,
         "crop": None,
-        "boundary": "periodic" if _is_periodic(plan, index) else plan.settings.boundary,
+        "boundary": "periodic" if periodic else plan.settings.boundary,
     }
     by_case = {}
     for label, damage in damages.items():
-        if (spoilt := _spoilt(plan, index, damage, seed)) is None:
+        if (spoilt := _spoilt(plan, index, damage, periodic, seed)) is None:
             continue
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HorvelWarning)  # of the short series that a case asks for
@@ -136,7 +137,7 @@ def _is_periodic(plan: Plan, index: int) -> bool:
     return plan.recipe.geometry.grid(*fields).periodic
 
 
-def _spoilt(plan: Plan, index: int, damage: _Damage, seed: int) -> xr.Dataset | None:
+def _spoilt(plan: Plan, index: int, damage: _Damage, periodic: bool, seed: int) -> xr.Dataset | None:
     """The stencil of snapshot `index`, lazily damaged; None if the series is too short for the cadence."""
     count, stride = plan.atmosphere.sizes["snapshot"], damage.every_snapshot
     reach = min(index // stride, (count - 1 - index) // stride, 2)
@@ -151,7 +152,7 @@ def _spoilt(plan: Plan, index: int, damage: _Damage, seed: int) -> xr.Dataset | 
         y=plan.window[0],
         x=plan.window[1],
     ).chunk({"snapshot": 1, "height": -1, "y": -1, "x": -1})
-    periodic, spoilt = _is_periodic(plan, index), clean.assign_attrs(periodic=0)
+    spoilt = clean.assign_attrs(periodic=0)
     for number, (name, array) in enumerate(clean.data_vars.items()):
         if name not in _TRUTH:
             arguments = (str(name), damage, clean["height"].to_numpy(), periodic, (seed, number))
