@@ -45,6 +45,8 @@ class Plane:
         Seconds relative to this snapshot, ascending.
     time_weights
         Weights of the time derivative, in 1/s; all zero where it is neglected.
+    missing
+        True where the values stand in for missing ones, so that no fit may trust them; None if nowhere.
     """
 
     grid: Grid
@@ -54,6 +56,7 @@ class Plane:
     times: Array
     time_weights: Array
     dz: float
+    missing: Array | None = None
 
     @property
     def rho(self) -> Array:
