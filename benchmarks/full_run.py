@@ -16,12 +16,12 @@ from inputs import planes_252
 from sdc_series import write_series
 
 import horvel_dask as hv
-from horvel_dask._labelled.graph import map_planes
-from horvel_dask._labelled.plan import make_plan
-from horvel_dask._labelled.recipe import reconstruct_plane
-from horvel_dask._labelled.schema import Output
-from horvel_dask._runner.cluster import PlaneWorker
-from horvel_dask._runner.tasks import estimate
+from horvel_dask._cluster.connection import PlaneWorker
+from horvel_dask._graph.plane_tasks import map_planes
+from horvel_dask._planning.plan import make_plan
+from horvel_dask._planning.recipe import reconstruct_plane
+from horvel_dask._planning.schema import Output
+from horvel_dask._runner.work_split import estimate
 from horvel_dask._settings import Settings
 
 SETTINGS = Path(__file__).parents[1] / "workflows/paper-fast.toml"

@@ -6,10 +6,10 @@ import numpy as np
 from baseline import baseline_seconds
 from inputs import planes_252
 
+from horvel_dask._cluster.connection import PlaneWorker
 from horvel_dask._kernels import cg, closures
 from horvel_dask._kernels.plane import Controls
 from horvel_dask._kernels.statistics import rms
-from horvel_dask._runner.cluster import PlaneWorker
 
 HEIGHTS = np.arange(20, 981, 10)
 

@@ -25,31 +25,31 @@ class HorvelAccessor:
 
     def reconstruct(self, **settings: Any) -> xr.Dataset:
         """`horvel_dask.reconstruct` of this atmosphere."""
-        return _module("_labelled.reconstruct").reconstruct(self._dataset, **settings)
+        return _module("_graph.reconstruct").reconstruct(self._dataset, **settings)
 
     def score(self, truth: xr.Dataset) -> xr.Dataset:
         """`horvel_dask.score` of this flow against the `ux` and `uy` of `truth`."""
-        return _module("_labelled.reductions").score(self._dataset, truth)
+        return _module("_diagnostics.reductions").score(self._dataset, truth)
 
     def divergence(self) -> xr.DataArray:
         """∂ux/∂x + ∂uy/∂y in s-1, positive for outflow."""
-        return _module("_labelled.flow").derivative(self._dataset, "divergence")
+        return _module("_diagnostics.flow").derivative(self._dataset, "divergence")
 
     def vorticity(self) -> xr.DataArray:
         """∂uy/∂x - ∂ux/∂y in s-1, positive anticlockwise seen from above. An irrotational result has none."""
-        return _module("_labelled.flow").derivative(self._dataset, "vorticity")
+        return _module("_diagnostics.flow").derivative(self._dataset, "vorticity")
 
     def speed(self) -> xr.DataArray:
         """√(ux² + uy²) in m s-1."""
-        return _module("_labelled.flow").speed(self._dataset)
+        return _module("_diagnostics.flow").speed(self._dataset)
 
     def direction(self) -> xr.DataArray:
         """Where the flow goes, in degrees anticlockwise from +x, from -180 to 180."""
-        return _module("_labelled.flow").direction(self._dataset)
+        return _module("_diagnostics.flow").direction(self._dataset)
 
     def time_average(self) -> xr.Dataset:
         """`ux` and `uy` averaged over time, weighted for uneven cadence, without the flagged planes."""
-        return _module("_labelled.flow").time_average(self._dataset)
+        return _module("_diagnostics.flow").time_average(self._dataset)
 
     def corks(
         self, height_km: float | None = None, *, x: Any = None, y: Any = None, spacing: int = 4
@@ -60,7 +60,7 @@ class HorvelAccessor:
         are NaN after leaving an open one. At a flagged plane they are NaN, and go on from the next good one.
         The default height is the one nearest to 160 km.
         """
-        return _module("_labelled.corks").corks(self._dataset, height_km, x, y, spacing)
+        return _module("_diagnostics.corks").corks(self._dataset, height_km, x, y, spacing)
 
     def view(self, atmosphere: xr.Dataset | None = None) -> Any:
         """`horvel_dask.view` of this result."""

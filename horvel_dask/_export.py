@@ -18,9 +18,9 @@ import xarray as xr
 from astropy.io import fits
 
 from ._errors import HorvelError, InputError
+from ._names import DIMS, RESULT_CARD, RESULT_MARK
 from ._output import new_file
 from ._readers.formats.fits_file import padded
-from ._readers.records import DIMS, RESULT_CARD, RESULT_MARK
 
 _SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".fits": "fits", ".fts": "fits", ".fit": "fits"}
 _SETTING_CARDS = {

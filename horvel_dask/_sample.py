@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from ._readers.opening import open_atmosphere
+from ._readers import open_atmosphere
 
 SAMPLE_PATH = Path(__file__).with_name("_data") / "granulation-96km.nc"
 

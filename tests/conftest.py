@@ -38,6 +38,18 @@ def sample(sample_path):
     return xr.load_dataset(sample_path, engine="h5netcdf")
 
 
+@pytest.fixture(scope="session")
+def small(sample):
+    """6 × 12 × 20 × 28 of the sample, so that no two axes can be swapped unseen. Do not modify."""
+    part = sample.isel(snapshot=slice(6), height=slice(12), y=slice(20), x=slice(28))
+    return part.drop_encoding().drop_attrs(deep=False)
+
+
+@pytest.fixture(scope="session")
+def tiny(small):
+    return small.isel(height=slice(6), y=slice(7), x=slice(9))
+
+
 @pytest.fixture(scope="module")
 def client():
     """Two real worker processes."""
@@ -71,7 +83,7 @@ def cli(capsys):
 @pytest.fixture
 def in_threads(monkeypatch):
     """Commands compute on threads, which start sooner than processes."""
-    from horvel_dask._runner import cluster
+    from horvel_dask._cluster import connection as cluster
 
     start = cluster._local_cluster
     monkeypatch.setattr(

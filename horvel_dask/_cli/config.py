@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from .. import _options as parse
+from .._cluster.options import PLACES, ClusterOptions
 from .._errors import InputError, suggestion
 from .._options import Options, option, typed_name
-from .._readers.options import ReadOptions
-from .._runner.cluster_options import PLACES, ClusterOptions
+from .._read_options import ReadOptions
 from .._settings import Settings, snapshot_selection
 from .._toml import read_toml
 

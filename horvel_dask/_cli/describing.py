@@ -15,9 +15,9 @@ from .._errors import InputError
 from .._kernels.closures import constraints_for
 from .._kernels.plane import Array
 from .._kernels.spline import interpolates
-from .._labelled.plan import Plan
-from .._readers.checks import physical_checks
-from .._runner.records import store_status
+from .._planning.plan import Plan
+from .._readers import physical_checks
+from .._store.run_log import store_status
 from .config import Config
 from .solving import request_of
 

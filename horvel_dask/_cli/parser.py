@@ -7,10 +7,10 @@ import dataclasses
 import re
 from typing import Any, NoReturn
 
+from .._cluster.options import ClusterOptions
 from .._errors import suggestion
 from .._options import Options, switch, typed_name
-from .._readers.options import ReadOptions
-from .._runner.cluster_options import ClusterOptions
+from .._read_options import ReadOptions
 from .._settings import Settings
 from .._version import __version__
 from .config import PaperOptions, UpdateOptions

@@ -18,8 +18,8 @@ from .._pages import viewer
 from .._pages.report import write_report
 from .._pages.source import result_with_input
 from .._plots.movie import write_movie
-from .._readers.opening import open_atmosphere
-from .._runner.store import open_result
+from .._readers import open_atmosphere
+from .._store.layout import open_result
 
 
 def _opened(arguments: Namespace) -> tuple[xr.Dataset, xr.Dataset | None]:

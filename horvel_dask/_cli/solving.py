@@ -7,23 +7,23 @@ from pathlib import Path
 
 from dask.utils import format_bytes
 
-from .._labelled import summary
-from .._labelled.plan import Plan
+from .._cluster.options import ClusterOptions
+from .._diagnostics import summary
 from .._output import new_file
-from .._readers.options import ReadOptions
-from .._runner import runs
-from .._runner.cluster_options import ClusterOptions
-from .._runner.progress import log
-from .._runner.request import Request
-from .._runner.store import open_quietly, read_attributes
-from .._runner.tasks import estimate
+from .._planning.plan import Plan
+from .._progress import log
+from .._read_options import ReadOptions
+from .._runner import run_and_update as runs
+from .._runner.run_arguments import RunArguments
+from .._runner.work_split import estimate
 from .._sample import SAMPLE_PATH
 from .._settings import Settings
+from .._store.layout import open_quietly, read_attributes
 from .config import Config, UpdateOptions
 
 
-def request_of(config: Config, output: Path | None = None) -> Request:
-    return Request.of(
+def request_of(config: Config, output: Path | None = None) -> RunArguments:
+    return RunArguments.of(
         config.inputs, output or config.output, config.group(Settings), config.group(ReadOptions)
     )
 
@@ -32,7 +32,7 @@ def checked_cluster(config: Config) -> ClusterOptions:
     """A faulty cluster file is found before anything is written."""
     cluster = config.group(ClusterOptions)
     if cluster.cluster is not None:
-        from .._runner.batch_queue import BatchQueue
+        from .._cluster.batch_queue import BatchQueue
 
         BatchQueue.from_file(Path(cluster.cluster))
     return cluster
@@ -59,7 +59,7 @@ def _dry_run(plan: Plan, cluster: ClusterOptions) -> None:
     print(f"Estimated output: {format_bytes(int(sizes.output_bytes))}")
     print(f"Estimated memory: {format_bytes(int(sizes.worker_bytes))} for each worker thread")
     if cluster.cluster is not None:
-        from .._runner.batch_queue import BatchQueue
+        from .._cluster.batch_queue import BatchQueue
 
         queue = BatchQueue.from_file(Path(cluster.cluster))
         print(f"\nJob script, for {queue.min_jobs} to {queue.max_jobs} jobs:\n\n{queue.job_script()}")
@@ -87,7 +87,7 @@ def demo(arguments: Namespace) -> None:
     from .._plots.common import as_png
 
     folder = Path(arguments.output).expanduser()
-    request = Request.of(SAMPLE_PATH, folder / "flow.zarr", Settings(), ReadOptions())
+    request = RunArguments.of(SAMPLE_PATH, folder / "flow.zarr", Settings(), ReadOptions())
     # The demo may replace its own earlier output, and nothing else, unasked.
     earlier = read_attributes(request.output)
     overwrite = arguments.overwrite or (earlier is not None and not request.differences(earlier))

@@ -12,18 +12,18 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .. import plots, studies
+from .._cluster.connection import connect, watched
+from .._cluster.options import ClusterOptions
 from .._errors import InputError, warn
-from .._labelled.plan import Plan
 from .._output import new_file
 from .._pages.report import page, result_figures
+from .._planning.plan import Plan
 from .._plots.common import as_png
-from .._runner import runs
-from .._runner.cluster import connect, watched
-from .._runner.cluster_options import ClusterOptions
-from .._runner.progress import log
-from .._runner.request import Request
-from .._runner.store import open_quietly, read_attributes
+from .._progress import log
+from .._runner import run_and_update as runs
+from .._runner.run_arguments import RunArguments
 from .._settings import Settings
+from .._store.layout import open_quietly, read_attributes
 from .._studies.common import truth_plan
 from .config import Config, PaperOptions
 from .showing import read_background
@@ -149,7 +149,7 @@ def _without(settings: Mapping[str, Any], *names: str) -> dict[str, Any]:
 
 
 def _run_if_needed(
-    request: Request, atmosphere: xr.Dataset, cluster: ClusterOptions, overwrite: bool
+    request: RunArguments, atmosphere: xr.Dataset, cluster: ClusterOptions, overwrite: bool
 ) -> None:
     plan, attrs = request.plan(atmosphere), read_attributes(request.output)
     finished = attrs is not None and attrs.get("complete")

@@ -8,10 +8,10 @@ from argparse import Namespace
 
 from .._errors import InputError
 from .._export import export as export_result
+from .._progress import Progress
 from .._readers.fetch import fetch_sdc
-from .._runner.progress import Progress
-from .._runner.store import open_result
 from .._settings import split_range
+from .._store.layout import open_result
 
 
 def export(arguments: Namespace) -> None:

@@ -15,10 +15,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .. import plots
-from .._labelled import summary
-from .._labelled.planes import at_height, at_snapshot
-from .._labelled.schema import Status
+from .._diagnostics import summary
+from .._diagnostics.one_plane import at_height, at_snapshot
 from .._output import new_file
+from .._planning.schema import Status
 from .._plots.common import as_png
 from .source import ResultLike, result_with_input
 

@@ -7,10 +7,10 @@ import os
 import xarray as xr
 
 from .._errors import InputError, warn
-from .._labelled.flow import is_result
-from .._labelled.geometry import PLANE_DIMS
-from .._runner.request import reopen_input
-from .._runner.store import open_result
+from .._planning.geometry import PLANE_DIMS
+from .._planning.schema import is_result
+from .._runner.run_arguments import reopen_input
+from .._store.layout import open_result
 
 ResultLike = xr.Dataset | str | os.PathLike[str]
 

@@ -10,10 +10,10 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 
+from .._diagnostics.flow import derivative
+from .._diagnostics.one_plane import at_height, load_plane, plane_label
 from .._errors import InputError, import_extra
 from .._kernels.statistics import agreement
-from .._labelled.flow import derivative
-from .._labelled.planes import at_height, load_plane, plane_label
 from .._plots.drawing import KEY_SPEED, Background, arrow_grid, background_of, components, extent, speed_of
 from .source import ResultLike, result_with_input
 

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from scipy.ndimage import uniform_filter
 
+from .._diagnostics.flow import derivative
+from .._diagnostics.one_plane import load_plane, plane_label
 from .._errors import InputError
+from .._graph.reconstruct import reconstruct
 from .._kernels.statistics import agreement
-from .._labelled.flow import derivative
-from .._labelled.planes import load_plane, plane_label
-from .._labelled.reconstruct import reconstruct
 from .common import panels, require
 from .drawing import (
     Background,

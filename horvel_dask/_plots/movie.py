@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 from PIL import Image
 
+from .._diagnostics.one_plane import load_plane
 from .._errors import InputError, import_extra
-from .._labelled.planes import load_plane
 from .._output import new_file
 from .drawing import background_of
 from .maps import flow_figure

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from .._diagnostics.reductions import aggregate
 from .._kernels.statistics import BIN_WIDTH
-from .._labelled.geometry import PLANE_DIMS
-from .._labelled.reductions import aggregate
+from .._planning.geometry import PLANE_DIMS
 from .common import HEIGHT_LABEL, R_LABEL, km, panels, require, some_heights
 
 _TERMS = {"t": "∂ρ/∂t", "x": "∂(ρ ux)/∂x", "y": "∂(ρ uy)/∂y", "z": "∂(ρ uz)/∂z"}

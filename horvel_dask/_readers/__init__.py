@@ -1,7 +1,9 @@
-"""Files in, one atmosphere out: SI, right-handed, z up, dimensions (snapshot, height, y, x).
+"""Files in, one lazy Dataset out: SI, right-handed, z up. The rest of the package uses only these names."""
 
-A module of `formats` only describes what a file holds, as `records.Piece`s. Units, signs, axis directions
-and the order of snapshots are then settled once, for every format, by `assembly`.
+from .checks import physical_checks
+from .conform import conform, from_arrays
+from .cube import cube_of
+from .opening import open_atmosphere
+from .settled import open_settled as open_arrived
 
-This module and `options` import no array library, so that the command line starts quickly.
-"""
+__all__ = ["conform", "cube_of", "from_arrays", "open_arrived", "open_atmosphere", "physical_checks"]

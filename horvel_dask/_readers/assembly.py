@@ -13,14 +13,15 @@ import numpy as np
 import xarray as xr
 
 from .._errors import InputError
+from .._names import DIMS
+from .._read_options import REQUIRED, VARIABLES
 from .._version import __version__
 from . import grid
 from .columns import CommonGrid
 from .cube import Cube
 from .meanings import conversions, missing_variable
-from .options import REQUIRED, VARIABLES
 from .paths import stamp
-from .records import DIMS, Axis, Columns, Context, Meaning, Piece
+from .records import Axis, Columns, Context, Meaning, Piece
 from .series import Snapshot, in_order
 from .times import from_first_date
 from .units import Conversion

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._read_options import spelled
 from .cube import cube_of
-from .options import spelled
 
 _SURFACE_DENSITY = 3e-4  # kg m-3, at optical depth 1; simulations have 2e-4 to 3e-4
 _CLEAR = 0.25  # The correlation is 0.4 to 0.7 in size in simulated granulation.

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError
+from .._read_options import MAX_SIDE, spelled
 from .formats.cubes import open_image
 from .grid import tidied
-from .options import MAX_SIDE, spelled
 from .records import Columns, Context, Piece
 from .storage import Box, Stored, box_shape
 from .volumes import Packing, Volume

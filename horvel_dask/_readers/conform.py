@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 
 from .._errors import InputError
+from .._names import DIMS, RESULT_MARK
+from .._read_options import COORDINATES, REQUIRED, VARIABLES, ReadOptions
 from . import grid, times
 from .assembly import assemble
 from .formats.containers import periodic_flag, pieces_of
 from .layout import Entry, Layout, Placed, find_variables, fit_axes, interpret
 from .meanings import conversions, missing_variable
-from .options import COORDINATES, REQUIRED, VARIABLES, ReadOptions
-from .records import DIMS, RESULT_MARK, Context, Meaning
+from .records import Context, Meaning
 from .series import gather
 from .storage import Box
 from .units import Conversion

@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from .records import DIMS
+from .._names import DIMS
 from .volumes import Volume
 
 _ALL = slice(None)

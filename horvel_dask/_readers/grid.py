@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from .options import ReadOptions, spelled
+from .._read_options import ReadOptions, spelled
 from .records import Axis, Context, Meaning
 from .times import decimals
 from .units import SI, Conversion

@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Iterator
 
 from .._errors import InputError
-from .options import MAX_SIDE
+from .._read_options import MAX_SIDE
 
 MAX_SNAPSHOTS = 1_000_000
 MAX_TEXT_BYTES = 8 * 2**20

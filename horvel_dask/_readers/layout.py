@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, suggestion
+from .._read_options import VARIABLES, ReadOptions, spelled
 from . import naming
 from .guards import grid_sizes, snapshot_count
-from .options import VARIABLES, ReadOptions, spelled
 from .records import Axis, Instant, Meaning
 from .storage import Stored
 from .times import instants

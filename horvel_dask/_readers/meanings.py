@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from .._errors import InputError
+from .._read_options import COORDINATES, REQUIRED, spelled
 from .naming import is_line_of_sight
-from .options import COORDINATES, REQUIRED, spelled
 from .records import Context, Meaning
 from .units import CGS, SI, Conversion, split_logarithm, to_si
 

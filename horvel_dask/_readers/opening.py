@@ -7,10 +7,10 @@ from typing import Any
 import xarray as xr
 
 from .._errors import InputError
+from .._read_options import ReadOptions
 from .assembly import assemble
 from .conform import conform
 from .formats import FORMATS
-from .options import ReadOptions
 from .paths import Source
 from .records import Context
 from .series import gather

@@ -10,16 +10,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._errors import InputError, warn
-from .options import ReadOptions
+from .._read_options import ReadOptions
 
 if TYPE_CHECKING:
     from .volumes import Volume
-
-DIMS = ("snapshot", "height", "y", "x")
-RESULT_MARK = "horvel_format_version"
-"""The attribute by which this package's own results are told from inputs."""
-RESULT_CARD = "HORVELFV"
-"""The same in a FITS header."""
 
 T = TypeVar("T")
 

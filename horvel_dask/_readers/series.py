@@ -8,8 +8,8 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 
 from .._errors import InputError
+from .._read_options import spelled
 from .naming import file_date, file_number
-from .options import spelled
 from .records import Context, Instant, Meaning, Piece
 from .times import arrange, ascending_labels
 

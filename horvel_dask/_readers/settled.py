@@ -8,11 +8,11 @@ from pathlib import Path
 
 import xarray as xr
 
+from .._read_options import REQUIRED, ReadOptions
 from .assembly import assemble, require_anywhere
 from .formats import FORMATS
 from .guards import DamagedFile
 from .naming import file_date, file_number, natural_order
-from .options import REQUIRED, ReadOptions
 from .paths import Source, stamp
 from .records import Context
 from .series import COUNTER, Snapshot, gather

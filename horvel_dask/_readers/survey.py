@@ -6,9 +6,9 @@ import dataclasses
 from pathlib import Path
 
 from .._errors import InputError, suggestion
+from .._read_options import spelled
 from .formats import FORMATS
 from .guards import DamagedFile, reading
-from .options import spelled
 from .paths import Candidate, Source, candidates, one_level_down
 from .records import Context, Piece
 

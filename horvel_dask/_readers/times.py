@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .options import spelled
+from .._read_options import spelled
 from .records import Context, Instant, Meaning
 from .units import to_si
 

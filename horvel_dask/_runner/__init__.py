@@ -1,1 +1,1 @@
-"""The Zarr store, and runs that fill it on a cluster."""
+"""Runs that fill a store on a cluster."""

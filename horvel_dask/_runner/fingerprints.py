@@ -10,8 +10,8 @@ import numpy as np
 from dask.base import tokenize
 
 from .._kernels.plane import Array
-from .._labelled.plan import Plan
-from .._readers.cube import cube_of
+from .._planning.plan import Plan
+from .._readers import cube_of
 
 
 def fingerprints(plan: Plan, context: object) -> Array:

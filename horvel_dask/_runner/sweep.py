@@ -11,11 +11,11 @@ import zarr
 
 from .._kernels.plane import Array
 from .._kernels.spline import Level
-from .._labelled.recipe import Address, Recipe, Stencil, level_from, prepare_levels, reconstruct_plane
-from .._labelled.schema import MAP, Output, per_plane_shape
-from .files import flush
-from .journal import Journal, Unit
-from .store import shard_path
+from .._planning.recipe import Address, Recipe, Stencil, level_from, prepare_levels, reconstruct_plane
+from .._planning.schema import MAP, Output, per_plane_shape
+from .._store.atomic_files import flush
+from .._store.journal import Journal, Unit
+from .._store.layout import shard_path
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import xarray as xr
 from .._errors import InputError
 from .._kernels.plane import Plane
 from .._kernels.statistics import Vector, agreement
-from .._labelled.plan import Plan, make_plan
-from .._labelled.recipe import Stencil, filtered
+from .._planning.plan import Plan, make_plan
+from .._planning.recipe import Stencil, filtered
 from .._settings import Settings
 
 _RESULT_ONLY = ("horvel_format_version", "title")

@@ -10,13 +10,13 @@ import dask
 import numpy as np
 import xarray as xr
 
+from .._graph.plane_tasks import map_planes
 from .._kernels.plane import Plane
 from .._kernels.solvers import SOLVERS
 from .._kernels.statistics import Vector, agreement
-from .._labelled.graph import map_planes
-from .._labelled.plan import Plan
-from .._labelled.recipe import Recipe, Stencil, filtered
-from .._labelled.schema import AGREEMENT, SOLUTION, Output
+from .._planning.plan import Plan
+from .._planning.recipe import Recipe, Stencil, filtered
+from .._planning.schema import AGREEMENT, SOLUTION, Output
 from .common import as_study, checked_values, first_snapshot, truth_plan
 
 _OUTPUTS = {

@@ -14,14 +14,14 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from .._errors import InputError
+from .._graph.plane_tasks import map_planes
 from .._kernels.diagonals import paper_system
 from .._kernels.plane import Plane
 from .._kernels.statistics import Vector
 from .._kernels.steepest_descent import descend
-from .._labelled.graph import map_planes
-from .._labelled.plan import make_plan
-from .._labelled.recipe import Recipe, Stencil
-from .._labelled.schema import Output
+from .._planning.plan import make_plan
+from .._planning.recipe import Recipe, Stencil
+from .._planning.schema import Output
 from .._settings import Settings
 from .common import as_study, checked_values
 

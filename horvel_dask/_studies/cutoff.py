@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._diagnostics.reductions import aggregate
 from .._errors import InputError
+from .._graph.plane_tasks import map_planes
 from .._kernels.plane import Plane
 from .._kernels.statistics import Vector
-from .._labelled.graph import map_planes
-from .._labelled.recipe import Recipe, Stencil
-from .._labelled.reductions import aggregate
-from .._labelled.schema import Output
+from .._planning.recipe import Recipe, Stencil
+from .._planning.schema import Output
 from .._settings import Settings
 from .common import as_study, checked_values, filtered_r, truth_plan
 

@@ -14,12 +14,12 @@ import xarray as xr
 
 from .. import _options as parse
 from .._errors import HorvelWarning, InputError
+from .._graph.reconstruct import reconstruct
 from .._kernels import degrade
 from .._kernels.closures import constraints_for
 from .._kernels.plane import Array
-from .._labelled.plan import Plan
-from .._labelled.reconstruct import reconstruct
 from .._options import Options, option
+from .._planning.plan import Plan
 from .._settings import Settings
 from .common import as_study, checked_values, truth_plan
 

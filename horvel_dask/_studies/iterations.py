@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._graph.plane_tasks import map_planes
 from .._kernels.plane import Plane
 from .._kernels.statistics import Vector
 from .._kernels.steepest_descent import iterates
-from .._labelled.graph import map_planes
-from .._labelled.recipe import Recipe, Stencil
-from .._labelled.schema import Output
+from .._planning.recipe import Recipe, Stencil
+from .._planning.schema import Output
 from .common import as_study, filtered_r, truth_plan
 
 BEST = "best_iteration_using_truth"

@@ -4,18 +4,6 @@ import xarray as xr
 
 
 @pytest.fixture(scope="session")
-def small(sample):
-    """6 × 12 × 20 × 28 of the sample, so that no two axes can be swapped unseen. Do not modify."""
-    part = sample.isel(snapshot=slice(6), height=slice(12), y=slice(20), x=slice(28))
-    return part.drop_encoding().drop_attrs(deep=False)
-
-
-@pytest.fixture(scope="session")
-def tiny(small):
-    return small.isel(height=slice(6), y=slice(7), x=slice(9))
-
-
-@pytest.fixture(scope="session")
 def assert_same():
     """Compare values and grid spacings; formats differ in their origins."""
 

@@ -17,8 +17,8 @@ from astropy.io import fits
 
 import horvel_dask as hv
 from horvel_dask import HorvelWarning, InputError
+from horvel_dask._read_options import ReadOptions
 from horvel_dask._readers.conform import conform
-from horvel_dask._readers.options import ReadOptions
 from horvel_dask._readers.units import to_si
 
 GRID = {"pixel_km": 96, "cadence_s": 10, "levels_km": "-64:288:32"}
@@ -324,5 +324,5 @@ def test_bad_options(bad, sample_path):
 
 
 def test_options_import_no_array_library():
-    code = "import sys, horvel_dask._readers.options; sys.exit('numpy' in sys.modules)"
+    code = "import sys, horvel_dask._read_options; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -11,9 +11,9 @@ import pytest
 
 import horvel_dask as hv
 from horvel_dask import HorvelWarning, InputError
+from horvel_dask._read_options import ReadOptions
 from horvel_dask._readers import storage
 from horvel_dask._readers.cube import cube_of
-from horvel_dask._readers.options import ReadOptions
 from horvel_dask._readers.settled import open_settled
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="sets resource limits as Linux does")

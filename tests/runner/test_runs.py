@@ -10,9 +10,9 @@ from distributed import Client
 from helpers import assert_same_result, manufactured, write_series
 
 import horvel_dask as hv
-from horvel_dask._labelled.plan import make_plan
+from horvel_dask._planning.plan import make_plan
 from horvel_dask._readers.cube import Cube
-from horvel_dask._runner import sweep, tasks
+from horvel_dask._runner import sweep, work_split
 from horvel_dask._settings import Settings
 
 SMALL = {"heights_km": "128:192", "progress": False}
@@ -73,7 +73,7 @@ def test_two_workers_and_uneven_blocks_equal_a_serial_run(from_files, client, tm
     source = (
         write_series(atmosphere, tmp_path / "in") if from_files else atmosphere.chunk(snapshot=4, height=3)
     )
-    monkeypatch.setattr(tasks, "_SWEEP_BYTES", 40_000)  # several bands of heights, the last one short
+    monkeypatch.setattr(work_split, "_SWEEP_BYTES", 40_000)  # several bands of heights, the last one short
     with Client(client.scheduler.address):
         result = hv.run(source, tmp_path / "out", progress=False)
     assert result.sizes["snapshot"] == 11
@@ -97,7 +97,7 @@ def test_planes_are_fused_unless_that_would_leave_workers_idle(sample, settings,
         .isel(y=[0] * 252, x=[0] * 252)
         .assign_coords(y=np.arange(252) * 48e3, x=np.arange(252) * 48e3)
     )
-    assert tasks.sweeps_are_quicker(make_plan(large, Settings(**settings)), 49, units, threads) == fused
+    assert work_split.sweeps_are_quicker(make_plan(large, Settings(**settings)), 49, units, threads) == fused
 
 
 def test_planes_are_not_read_once_for_each_stencil(tmp_path, monkeypatch):

@@ -8,7 +8,9 @@ import pytest
 from helpers import assert_same_result, manufactured, write_series
 
 import horvel_dask as hv
-from horvel_dask._runner import cluster, files, sweep
+from horvel_dask._cluster import connection as cluster
+from horvel_dask._runner import sweep
+from horvel_dask._store import atomic_files as files
 
 ATMOSPHERE = manufactured(8, 10, range(0, 170, 10))
 HEIGHTS = 3

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
+from ..._names import RESULT_MARK
+from ..._read_options import REQUIRED
 from ..guards import grid_sizes
 from ..layout import Entry, Layout, Placed, find_variables, fit_axes, interpret
 from ..meanings import missing_variable
 from ..naming import attribute
-from ..options import REQUIRED
-from ..records import RESULT_MARK, Axis, Columns, Context, Field, Instant, Meaning, Piece
+from ..records import Axis, Columns, Context, Field, Instant, Meaning, Piece
 from ..storage import Box, Stored, box_shape, whole
 from ..times import decimals, instants
 from ..volumes import Packing, Section, Volume

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError
+from ..._names import RESULT_CARD
+from ..._read_options import VARIABLES
 from ..guards import reading
 from ..layout import Entry, fit_axes
 from ..naming import ALIASES, dimension_letter, plain, stem
-from ..options import VARIABLES
 from ..paths import Candidate
-from ..records import RESULT_CARD, Context, Piece
+from ..records import Context, Piece
 from ..storage import Stored
 from ..volumes import Packing
 from . import numpy_file

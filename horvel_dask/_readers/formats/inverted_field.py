@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..options import spelled
+from ..._read_options import spelled
 from ..records import Context, Field, Meaning
 from ..storage import Box
 from ..volumes import Volume

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ..._errors import InputError
+from ..._read_options import spelled
 from ..guards import DamagedFile, grid_sizes
-from ..options import spelled
 from ..paths import Candidate
 from ..records import Axis, Context, Field, Instant, Meaning, Piece
 from ..storage import Bytes, RawArray

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ..._errors import InputError
+from ..._read_options import spelled
 from ..layout import Entry
 from ..meanings import missing_variable
 from ..naming import attribute
-from ..options import spelled
 from ..paths import Candidate
 from ..records import Context, Piece
 from ..storage import Box, Stored

@@ -13,9 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from ..._errors import InputError
+from ..._names import RESULT_CARD
 from ..guards import DamagedFile, grid_sizes, snapshot_count
 from ..paths import Candidate
-from ..records import RESULT_CARD, Axis, Context, Field, Instant, Meaning, Piece
+from ..records import Axis, Context, Field, Instant, Meaning, Piece
 from ..storage import Bytes
 from ..times import decimals
 from ..units import SI, split_logarithm, to_si

@@ -9,9 +9,9 @@ import math
 from pathlib import Path
 
 from ..._errors import InputError
+from ..._read_options import spelled
 from ..guards import grid_sizes, snapshot_count
 from ..layout import fit_axes
-from ..options import spelled
 from ..records import Context, Piece
 from ..volumes import Section
 from .cubes import images

@@ -8,9 +8,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from ..._names import RESULT_MARK
 from ..layout import Entry
 from ..paths import Candidate, is_zarr
-from ..records import RESULT_MARK, Context, Piece
+from ..records import Context, Piece
 from ..storage import ZarrArray
 from .containers import describe_arrays, stored_entry
 

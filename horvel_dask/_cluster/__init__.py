@@ -1,0 +1,1 @@
+"""Dask clusters: local, joined, or through a batch queue."""

@@ -1,0 +1,1 @@
+"""What follows from a flow: derivatives, scores, reductions, corks and summaries."""

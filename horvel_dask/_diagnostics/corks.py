@@ -1,0 +1,67 @@
+"""Corks carried through a series at one height."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError
+from .._kernels.corks import advect
+from .._kernels.plane import Array
+from .._planning.geometry import Geometry
+from .flow import flow_geometry, horizontal_flow
+from .one_plane import at_height
+
+_State = tuple[Array, Array | None, float]  # positions, and the last good flow with its time
+
+
+def corks(dataset: xr.Dataset, height_km: float | None, x: Any, y: Any, spacing: int) -> xr.Dataset:
+    flow = at_height(horizontal_flow(dataset), height_km)
+    if flow.sizes.get("snapshot", 1) < 2:
+        raise InputError("Corks need two snapshots or more, and this dataset has one.")
+    geometry = flow_geometry(flow)
+    origin, pixel = np.array([[flow["x"][0]], [flow["y"][0]]]), np.array([[geometry.dx], [geometry.dy]])
+    if x is None and y is None:
+        if spacing < 1:
+            raise InputError(f"spacing is {spacing}: expected a whole number of pixels from 1 up.")
+        x, y = np.meshgrid(*(flow[axis][spacing // 2 :: spacing] for axis in "xy"))
+    if x is None or y is None or np.shape(x) != np.shape(y):
+        raise InputError("Give both x and y, in m and of one shape, or neither.")
+    start = (np.stack([np.ravel(x), np.ravel(y)]) - origin) / pixel
+    if not ((start >= -0.5) & (start <= [[geometry.nx - 0.5], [geometry.ny - 0.5]])).all():
+        raise InputError("Some corks start outside the field. Give x and y in m, within its coordinates.")
+
+    state: Any = (start, None, 0.0)
+    tracks = []
+    planes = (flow[name].data.to_delayed().ravel() for name in ("ux", "uy"))
+    for time, ux, uy in zip(flow["time"].to_numpy().tolist(), *planes, strict=True):
+        state = dask.delayed(_step)(state, ux, uy, time, geometry)
+        tracks.append(da.from_delayed(dask.delayed(_shown)(state, time), start.shape, float))
+    metres = da.stack(tracks) * pixel + origin
+    variables = {
+        f"cork_{axis}": (
+            ("snapshot", "cork"),
+            metres[:, index],
+            {"long_name": f"{axis} of the cork", "units": "m"},
+        )
+        for index, axis in enumerate("xy")
+    }
+    return xr.Dataset(variables, {name: flow[name] for name in ("snapshot", "time", "height")})
+
+
+def _step(state: _State, ux: Array, uy: Array, time: float, geometry: Geometry) -> _State:
+    positions, before, since = state
+    after = np.concatenate([ux, uy])
+    if not np.isfinite(after).all():
+        return state  # the next good plane bridges this one
+    if before is not None:
+        positions = advect(positions, before, after, time - since, geometry.grid(*after))
+    return positions, after, time
+
+
+def _shown(state: _State, time: float) -> Array:
+    return state[0] if state[1] is not None and state[2] == time else np.full_like(state[0], np.nan)

@@ -1,0 +1,118 @@
+"""What follows from a horizontal flow alone, for a result or for an atmosphere's true ux and uy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError
+from .._kernels import statistics
+from .._kernels.plane import Array
+from .._planning.geometry import PLANE_DIMS, Geometry, geometry_of, was_trimmed
+from .._planning.schema import BINS, MAP, Output, is_result
+from .._readers import conform
+
+_DERIVATIVES = {
+    "divergence": (statistics.divergence, "horizontal divergence, positive for outflow"),
+    "vorticity": (statistics.vorticity, "vertical vorticity, positive anticlockwise seen from above"),
+}
+
+
+def conform_flow(dataset: xr.Dataset) -> xr.Dataset:
+    return conform(dataset, required=("ux", "uy"))
+
+
+def horizontal_flow(dataset: xr.Dataset) -> xr.Dataset:
+    """`ux` and `uy` in m/s on ascending axes in m, with a chunk for each plane and the input's dimensions."""
+    flow = conform_flow(dataset)[["ux", "uy"]]
+    if was_trimmed(dataset.data_vars.values()):
+        flow = flow.assign_attrs(periodic=0)
+    chunks = {"snapshot": 1, "height": 1, "y": -1, "x": -1}
+    flow = flow.assign({name: values.variable.chunk(chunks) for name, values in flow.items()})
+    if "time_average" in dataset.attrs and "snapshot" not in dataset.coords:
+        flow = flow.squeeze("snapshot", drop=True)
+    return flow.squeeze([dim for dim in PLANE_DIMS if dim in dataset.coords and not dataset[dim].ndim])
+
+
+def flow_geometry(flow: xr.Dataset) -> Geometry:
+    """A result that was solved as periodic stays so until it is cropped."""
+    geometry = geometry_of(flow)
+    solved_periodic = is_result(flow) and flow.attrs.get("boundary") == "periodic"
+    return (
+        geometry._replace(boundary="periodic")
+        if solved_periodic and geometry.boundary != "open"
+        else geometry
+    )
+
+
+def per_plane(
+    function: Callable[..., Mapping[str, Any]], outputs: Mapping[str, Output], *fields: xr.DataArray
+) -> xr.Dataset:
+    """Lazily apply a function of bare (y, x) arrays. A plane with NaN in any field gives NaN."""
+    sizes = {**fields[0].sizes, "vorticity_bin": statistics.BIN_COUNT}
+    blanks = {name: np.full([sizes[dim] for dim in output.dims], np.nan) for name, output in outputs.items()}
+    new_dims = {dim: sizes[dim] for output in outputs.values() for dim in output.dims if dim not in MAP}
+    found = xr.apply_ufunc(
+        partial(_in_order, function, blanks),
+        *fields,
+        input_core_dims=[MAP] * len(fields),
+        output_core_dims=[output.dims for output in outputs.values()],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[np.float32] * len(outputs),
+        dask_gufunc_kwargs={"output_sizes": new_dims},
+        keep_attrs=False,
+    )
+    arrays = zip(outputs.items(), found if len(outputs) > 1 else [found], strict=True)
+    dataset = xr.Dataset({name: array.assign_attrs(output.attrs) for (name, output), array in arrays})
+    coords = {name: coord for name, coord in fields[0].coords.items() if name in dataset.coords}
+    return dataset.assign_coords(coords | (BINS if new_dims else {}))
+
+
+def _in_order(function: Callable[..., Mapping[str, Any]], blanks: Mapping[str, Array], *planes: Array) -> Any:
+    found = function(*planes) if all(np.isfinite(plane).all() for plane in planes) else blanks
+    values = tuple(np.asarray(found[name], np.float32) for name in blanks)
+    return values if len(values) > 1 else values[0]
+
+
+def derivative(dataset: xr.Dataset, name: str) -> xr.DataArray:
+    """The flow's "divergence" or "vorticity", in 1/s."""
+    flow = horizontal_flow(dataset)
+    function = partial(_derivative, name, flow_geometry(flow))
+    return per_plane(function, {name: Output(_DERIVATIVES[name][1], "s-1", MAP)}, flow["ux"], flow["uy"])[
+        name
+    ]
+
+
+def _derivative(name: str, geometry: Geometry, ux: Array, uy: Array) -> dict[str, Array]:
+    return {name: _DERIVATIVES[name][0](ux, uy, geometry.grid(ux, uy))}
+
+
+def speed(dataset: xr.Dataset) -> xr.DataArray:
+    flow = horizontal_flow(dataset)
+    return _named(xr.ufuncs.hypot(flow["ux"], flow["uy"]), "speed", Output("horizontal speed", "m s-1"))
+
+
+def direction(dataset: xr.Dataset) -> xr.DataArray:
+    flow = horizontal_flow(dataset)
+    angle = xr.ufuncs.degrees(xr.ufuncs.arctan2(flow["uy"], flow["ux"]))
+    return _named(angle, "direction", Output("direction of the flow, anticlockwise from +x", "degree"))
+
+
+def _named(array: xr.DataArray, name: str, output: Output) -> xr.DataArray:
+    return array.rename(name).drop_attrs(deep=False).assign_attrs(output.attrs)
+
+
+def time_average(dataset: xr.Dataset) -> xr.Dataset:
+    """Each snapshot weighs as much as the time that it stands for; flagged planes are left out."""
+    flow = horizontal_flow(dataset)
+    if flow.sizes.get("snapshot", 1) < 2:
+        raise InputError("A time average needs two snapshots or more, and this dataset has one.")
+    weights = xr.DataArray(np.gradient(flow["time"].to_numpy()).astype(np.float32), dims="snapshot")
+    average = flow.weighted(weights).mean("snapshot", keep_attrs=True)
+    first, last = flow["time"].to_numpy()[[0, -1]]
+    return average.assign_attrs(time_average=f"{flow.sizes['snapshot']} snapshots, {first:g} to {last:g} s")

@@ -1,0 +1,97 @@
+"""The reductions of a run, callable alone on any dataset, and their means over snapshots."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError
+from .._graph.plane_tasks import map_planes
+from .._graph.reconstruct import lazy_result
+from .._kernels import statistics
+from .._kernels.plane import Array, Plane
+from .._kernels.statistics import Vector
+from .._planning import schema
+from .._planning.geometry import PLANE_DIMS, Geometry
+from .._planning.plan import make_plan
+from .._planning.recipe import Recipe, Stencil, known_terms, suffixed
+from .._planning.schema import is_result
+from .._settings import Settings
+from .flow import conform_flow, flow_geometry, horizontal_flow, per_plane
+from .matching import on_grid_of
+
+
+def score(flow: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
+    """Compare a flow with the true `ux` and `uy`, lazily, for each plane.
+
+    `truth` is interpolated to the flow's heights and cut to its pixels and snapshots. Gives `r_ux` and `r_uy`
+    (Pearson), their mean `r`, `r_pooled`, the `slope` of the flow on the truth, and `rms_error` in m s-1.
+    """
+    found = horizontal_flow(flow)
+    true = on_grid_of(conform_flow(truth)[["ux", "uy"]], found)
+    return per_plane(_agreement, schema.AGREEMENT, found["ux"], found["uy"], true["ux"], true["uy"])
+
+
+def _agreement(ux: Array, uy: Array, true_ux: Array, true_uy: Array) -> dict[str, float]:
+    return statistics.agreement((ux, uy), (true_ux, true_uy))
+
+
+def vorticity_statistics(dataset: xr.Dataset) -> xr.Dataset:
+    """Mean |ωz|, RMS(ωz) / RMS(‖∇ₕu‖) and the histogram of |ωz| / ‖∇ₕu‖, lazily, for each plane.
+
+    ωz = ∂uy/∂x - ∂ux/∂y, and ‖∇ₕu‖ is the Frobenius norm of the horizontal velocity gradient. Names end in
+    `_reconstructed` for a result and in `_true` for any other dataset.
+    """
+    flow, origin = horizontal_flow(dataset), "reconstructed" if is_result(dataset) else "true"
+    function = partial(_vorticity, flow_geometry(flow), origin)
+    return per_plane(function, schema.of_flow(schema.VORTICITY, origin), flow["ux"], flow["uy"])
+
+
+def _vorticity(geometry: Geometry, origin: str, ux: Array, uy: Array) -> dict[str, Any]:
+    return suffixed(statistics.vorticity_summary((ux, uy), geometry.grid(ux, uy)), origin)
+
+
+def continuity_terms(atmosphere: xr.Dataset, **settings: Any) -> xr.Dataset:
+    """RMS of ∂ρ/∂t, ∂(ρ ux)/∂x, ∂(ρ uy)/∂y and ∂(ρ uz)/∂z in kg m-3 s-1, lazily, for each plane.
+
+    The horizontal terms come from the true flow if there is one, with nothing solved, and else from a
+    reconstruction; their names end in `_true` or `_reconstructed`. `settings` are those of `reconstruct`.
+    """
+    plan = make_plan(atmosphere, Settings.from_keywords(settings))
+    origin = "true" if plan.recipe.has_truth else "reconstructed"
+    outputs = schema.KNOWN_TERMS | schema.of_flow(schema.HORIZONTAL_TERMS, origin)
+    terms = map_planes(plan, _true_terms, outputs, "terms") if plan.recipe.has_truth else lazy_result(plan)
+    return terms[list(outputs)]
+
+
+def _true_terms(
+    recipe: Recipe, stencil: Stencil, plane: Plane | None, truth: Vector | None
+) -> dict[str, Any]:
+    if plane is None:
+        return {}
+    horizontal = {} if truth is None else statistics.horizontal_flux_terms(plane.rho, truth, plane.grid)
+    return known_terms(plane) | suffixed(horizontal, "true")
+
+
+def aggregate(dataset: xr.Dataset) -> xr.Dataset:
+    """The mean over snapshots of each per-plane reduction, as `<name>_mean`. Flagged planes are left out.
+
+    Lazy input gives lazy output on the same graph: `dask.compute(flow, aggregate(flow))` solves once.
+    """
+    if "snapshot" not in dataset.dims:
+        raise InputError("There is no snapshot dimension to aggregate over. Select with a list or a slice.")
+    means = {}
+    for name, values in dataset.data_vars.items():
+        is_reduction = "snapshot" in values.dims and "x" not in values.dims and values.dtype.kind == "f"
+        if is_reduction and name != "residual":
+            count = values.notnull().sum("snapshot")
+            mean = (values.sum("snapshot", dtype=float) / count.where(count > 0)).astype(np.float32)
+            long_name = f"{values.attrs.get('long_name', name)}; mean over snapshots"
+            means[f"{name}_mean"] = mean.assign_attrs(values.attrs, long_name=long_name)
+    if "status" in dataset and set(dataset["status"].dims) <= set(PLANE_DIMS):
+        good = (dataset["status"] == schema.Status.GOOD).sum("snapshot").drop_attrs(deep=False)
+        means["good_planes"] = good.assign_attrs(long_name="number of snapshots in the means", units="1")
+    return xr.Dataset(means)

@@ -1,0 +1,86 @@
+"""Graph layers that read a variable, however it is backed or chunked, and put it on chosen heights."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import Layer
+from dask.task_spec import Task, TaskRef
+
+from .._kernels.plane import Array
+from .._kernels.spline import Level, interpolates
+from .._planning.recipe import level_from, prepare_levels
+from .._readers import cube_of
+from .generated_layer import GeneratedLayer, Key
+
+_WHOLE = (slice(None), slice(None))
+_BAND = 16  # heights in a chunk, where the input's chunks have to be merged into whole planes
+
+
+class LevelLayers:
+    """One variable on `levels`: keys (name, index of the input snapshot, index of the level)."""
+
+    def __init__(
+        self, array: xr.DataArray, levels: Sequence[Level], window: tuple[slice, slice], token: str
+    ) -> None:
+        self.variable = variable = str(array.name)
+        self.name, self.levels, self.window = f"level-{variable}-{token}", levels, window
+        self.interpolating = interpolates(levels)
+        self.cube, self.upstream, self.in_memory = cube_of(array), None, None
+        nt, nz = array.shape[:2]
+        self.read_name, chunks = f"read-{variable}-{token}", ((1,) * nt, (1,) * nz)
+        if array.chunks is None:
+            self.in_memory = array.variable
+        elif self.cube is not None:
+            chunks = (chunks[0], array.chunks[1])
+        else:
+            self.upstream = array.data
+            if self.upstream.numblocks[2:] != (1, 1):
+                self.upstream = self.upstream.rechunk((1, min(max(array.chunks[1]), _BAND), -1, -1))
+            self.read_name, chunks = self.upstream.name, self.upstream.chunks[:2]
+        self.edges = [[0, *accumulate(sizes)] for sizes in chunks]
+
+    def add_to(self, layers: dict[str, Layer], dependencies: dict[str, set[str]]) -> None:
+        if self.upstream is not None:
+            layers.update(self.upstream.dask.layers)
+            dependencies.update(self.upstream.dask.dependencies)
+        else:
+            axes = (*(range(len(edges) - 1) for edges in self.edges), range(1), range(1))
+            layers[self.read_name] = GeneratedLayer(self.read_name, axes, self.read_task)
+            dependencies[self.read_name] = set()
+        axes = (range(self.edges[0][-1]), range(len(self.levels)))
+        layers[self.name] = GeneratedLayer(self.name, axes, self.level_task)
+        dependencies[self.name] = {self.read_name}
+
+    def read_task(self, key: Key) -> Task:
+        snapshot, heights = key[1], slice(*self.edges[1][key[2] : key[2] + 2])
+        if self.in_memory is not None:
+            return Task(key, np.asarray, self.in_memory[snapshot : snapshot + 1, heights, *self.window])
+        assert self.cube is not None
+        return Task(key, _read, self.cube.take([snapshot]), heights, self.window, _data_producer=True)
+
+    def level_task(self, key: Key) -> Task:
+        level = self.levels[key[2]]
+        row = bisect.bisect(self.edges[0], key[1]) - 1
+        first, last = (bisect.bisect(self.edges[1], index) - 1 for index in (level.start, level.stop - 1))
+        window = _WHOLE if self.upstream is None else self.window
+        parts = [
+            (key[1] - self.edges[0][row], slice(max(level.start - start, 0), level.stop - start), *window)
+            for start in self.edges[1][first : last + 1]
+        ]
+        chunks = [TaskRef((self.read_name, row, band, 0, 0)) for band in range(first, last + 1)]
+        return Task(key, _level, self.variable, level.weights, self.interpolating, parts, *chunks)
+
+
+def _read(cube: Any, heights: slice, window: tuple[slice, slice]) -> Array:
+    return cube.read(0, heights, *window)[None]
+
+
+def _level(name: str, weights: tuple[float, ...], interpolating: bool, parts: list, *chunks: Array) -> Any:
+    planes = np.concatenate([np.asarray(chunk[part]) for chunk, part in zip(chunks, parts, strict=True)])
+    return level_from(name, *prepare_levels(name, planes, interpolating), weights, interpolating)

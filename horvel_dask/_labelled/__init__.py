@@ -1,1 +1,0 @@
-"""The labelled layer: xarray datasets and Dask graphs around the kernels."""

@@ -1,0 +1,111 @@
+"""The variables of a result: names, dimensions, types, units and fill values."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._kernels.statistics import BIN_COUNT, BIN_WIDTH
+from .._names import RESULT_MARK
+
+FORMAT_VERSION = 1
+MAP = ("y", "x")
+
+
+class Status(enum.IntEnum):
+    GOOD = 0
+    BAD_INPUT = 1
+    NOT_CONVERGED = 2
+    PENDING = 3
+
+
+class Output(NamedTuple):
+    """A variable with one value, or one array over `dims`, for each plane."""
+
+    long_name: str
+    units: str = "1"
+    dims: tuple[str, ...] = ()
+    dtype: str = "float32"
+    fill: Any = np.nan
+    more: Mapping[str, Any] | None = None
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"long_name": self.long_name, "units": self.units, **(self.more or {})}
+
+
+BINS = {
+    "vorticity_bin": (
+        "vorticity_bin",
+        BIN_WIDTH * (np.arange(BIN_COUNT) + 0.5),
+        {"long_name": "bin centre of |vertical vorticity| / norm of the velocity gradient", "units": "1"},
+    )
+}
+_FLAGS = {"flag_values": [int(s) for s in Status], "flag_meanings": " ".join(s.name.lower() for s in Status)}
+_FLUX = "kg m-3 s-1"
+
+SOLUTION = {
+    "ux": Output("reconstructed horizontal velocity along x", "m s-1", MAP),
+    "uy": Output("reconstructed horizontal velocity along y", "m s-1", MAP),
+    "iterations": Output("iterations taken", dtype="int32", fill=0),
+    "residual": Output("relative residual of the solver"),
+    "converged": Output("whether the solver converged", dtype="bool", fill=False),
+    "status": Output("state of the plane", dtype="int8", fill=Status.PENDING, more=_FLAGS),
+    "is_periodic": Output("whether the plane was taken as periodic", dtype="bool", fill=False),
+}
+TRUST = {
+    "uncertainty": Output("expected size of the velocity's error, estimated without the truth", "m s-1", MAP),
+    "relative_uncertainty": Output("RMS of the uncertainty over RMS of the reconstructed speed"),
+}
+AGREEMENT = {
+    "r": Output("Pearson r against the truth, mean of ux and uy"),
+    "r_ux": Output("Pearson r of ux against the truth"),
+    "r_uy": Output("Pearson r of uy against the truth"),
+    "r_pooled": Output("Pearson r against the truth, ux and uy as one sample"),
+    "slope": Output("slope of the reconstructed velocity regressed on the true one"),
+    "rms_error": Output("RMS length of the velocity's error", "m s-1"),
+}
+VORTICITY = {
+    "vorticity_magnitude": Output("mean |vertical vorticity|", "s-1"),
+    "vorticity_ratio": Output("RMS vertical vorticity over RMS norm of the velocity gradient"),
+    "vorticity_histogram": Output("fraction of pixels in each bin", dims=("vorticity_bin",)),
+}
+KNOWN_TERMS = {
+    "continuity_t": Output("RMS of d(rho)/dt", _FLUX),
+    "continuity_z": Output("RMS of d(rho uz)/dz", _FLUX),
+}
+HORIZONTAL_TERMS = {
+    "continuity_x": Output("RMS of d(rho ux)/dx", _FLUX),
+    "continuity_y": Output("RMS of d(rho uy)/dy", _FLUX),
+}
+
+
+def is_result(dataset: xr.Dataset) -> bool:
+    return RESULT_MARK in dataset.attrs
+
+
+def per_plane_shape(output: Output, field: tuple[int, int]) -> tuple[int, ...]:
+    return field if output.dims == MAP else (BIN_COUNT,) * len(output.dims)
+
+
+def of_flow(outputs: Mapping[str, Output], origin: str) -> dict[str, Output]:
+    """Label outputs with the flow that they come from: "true", "reconstructed" or "unfiltered"."""
+    return {
+        f"{name}_{origin}": output._replace(long_name=f"{output.long_name}, from the {origin} flow")
+        for name, output in outputs.items()
+    }
+
+
+def result_outputs(has_truth: bool, has_closure: bool) -> dict[str, Output]:
+    outputs = SOLUTION | KNOWN_TERMS | of_flow(VORTICITY | HORIZONTAL_TERMS, "reconstructed")
+    if has_closure:
+        outputs |= TRUST
+    if has_truth:
+        outputs |= (
+            AGREEMENT | of_flow(AGREEMENT, "unfiltered") | of_flow(VORTICITY | HORIZONTAL_TERMS, "true")
+        )
+    return outputs

@@ -1,0 +1,199 @@
+"""Whole runs: a first or resumed one, and the idempotent update of a growing series."""
+
+from __future__ import annotations
+
+import errno
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._cluster.options import ClusterOptions
+from .._errors import HorvelError, InputError, warn
+from .._kernels.plane import Array
+from .._planning.plan import Plan, make_plan
+from .._planning.selection import NothingToSolve
+from .._progress import log
+from .._read_options import ReadOptions
+from .._readers import conform, open_arrived, physical_checks
+from .._settings import Settings
+from .._store.atomic_files import beside, discard, recover, swap_in
+from .._store.journal import Journal
+from .._store.layout import check_version, open_quietly, read_attributes
+from .._store.run_log import locked, recorded, status_counts
+from .run_arguments import RunArguments
+from .store_filler import StoreFiller
+
+
+def run(
+    source: xr.Dataset | str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    output: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    progress: bool = True,
+    input_options: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """Reconstruct into a Zarr store, with all reductions, and open it. Repeat the call to resume.
+
+    Runs on the current `distributed.Client`, or else on threads of this process.
+
+    Parameters
+    ----------
+    source
+        An atmosphere, or what `open_atmosphere` takes.
+    output
+        The store. A finished result there is an error, unless `overwrite`; it then stays whole until the new
+        one is. Nothing but a result is ever replaced.
+    input_options
+        Keywords of `open_atmosphere`.
+    **settings
+        Keywords of `reconstruct`.
+    """
+    options = ReadOptions.from_keywords(input_options or {})
+    request = RunArguments.of(
+        () if isinstance(source, xr.Dataset) else source, output, Settings.from_keywords(settings), options
+    )
+    atmosphere = source if isinstance(source, xr.Dataset) else None
+    if atmosphere is not None and input_options:
+        atmosphere = conform(atmosphere, options)
+    run_once(request, request.plan(atmosphere), None, overwrite, quiet=not progress)
+    return open_quietly(request.output)
+
+
+def run_once(
+    request: RunArguments, plan: Plan, cluster: ClusterOptions | None, overwrite: bool, quiet: bool = False
+) -> dict[str, Any]:
+    """Start, resume or replace the request's output. Returns the run's record."""
+    output = request.output
+    _existing(output)  # refuse a foreign path before anything is written beside it
+    with locked(output):
+        recover(output)
+        attrs = _existing(output)
+        if attrs is not None and not overwrite:
+            if attrs.get("complete", 1):
+                raise InputError(
+                    f"{output} already exists and holds a finished result. Choose another output, or replace "
+                    "it with --overwrite (overwrite=True)."
+                )
+            if differences := request.differences(attrs):
+                raise InputError(
+                    f"{output} is unfinished, and was started with other settings: {'; '.join(differences)}. "
+                    "Resume with the earlier settings, choose another output, or start anew with --overwrite."
+                )
+        with recorded(output, "run") as record:
+            record |= _produce(request, plan, request.fingerprints(plan), cluster, None, quiet)
+    return record
+
+
+def update(
+    request: RunArguments, cluster: ClusterOptions, settle_seconds: float, drop_missing: bool
+) -> dict[str, Any]:
+    """Make the output equal to a run from scratch on the files that have arrived. Returns the run's record."""
+    output = request.output
+    _existing(output)
+    with locked(output), recorded(output, "update") as record:
+        recover(output)
+        attrs = _existing(output)
+        earlier = open_quietly(output) if attrs and attrs.get("complete") else None
+        atmosphere, waiting = open_arrived(list(request.inputs), request.read_options, settle_seconds)
+        record |= {"outcome": "waiting", "waiting": waiting, "planes_solved": 0}
+        if atmosphere is None:
+            return record
+        try:
+            plan = make_plan(atmosphere, request.settings, partial=True)
+        except NothingToSolve as reason:
+            record["waiting"] = [*waiting, str(reason)]
+            return record
+        prints = request.fingerprints(plan)
+        if earlier is not None:
+            differences = request.differences(earlier.attrs)
+            record["changed_settings"] = differences
+            if not differences and np.array_equal(earlier["input_fingerprint"], prints):
+                discard(beside(output, "next"), output)
+                record["outcome"] = "up to date"
+                return record
+            lost = np.setdiff1d(earlier["snapshot"], plan.labels)
+            if lost.size and waiting:
+                return record  # a file inside the solved series is being copied again
+            same_selection = Settings(snapshots=json.loads(earlier.attrs["settings"])["snapshots"])
+            if lost.size and not drop_missing and same_selection.snapshots == request.settings.snapshots:
+                raise InputError(
+                    f"{output} holds {lost.size} snapshot(s), from {lost[0]}, that the input no longer allows. "
+                    "Restore their files, or let those results go with --drop-missing."
+                )
+        record |= _produce(request, plan, prints, cluster, earlier, quiet=False)
+    return record
+
+
+def warn_of_physics(plan: Plan) -> None:
+    for check in physical_checks(plan.atmosphere):
+        if not check.ok:
+            warn(check.message)
+
+
+def _existing(output: Path) -> dict[str, Any] | None:
+    """The attributes of the result at `output`; None if there is nothing. Anything else is refused."""
+    if not output.exists() or (output.is_dir() and not any(output.iterdir())):
+        return None
+    if (attrs := read_attributes(output)) is None:
+        raise InputError(
+            f"{output} already exists and is not a horvel result, so it is never overwritten. Choose another "
+            "output, or move it away."
+        )
+    check_version(attrs, output)
+    return attrs
+
+
+def _produce(
+    request: RunArguments,
+    plan: Plan,
+    prints: Array,
+    cluster: ClusterOptions | None,
+    reusable: xr.Dataset | None,
+    quiet: bool,
+) -> dict[str, Any]:
+    from .._cluster.connection import connect
+
+    warn_of_physics(plan)
+    output = request.output
+    attrs = _existing(output)
+    store = beside(output, "next") if attrs is not None and attrs.get("complete", 1) else output
+    attrs = read_attributes(store)
+    if attrs is None or request.differences(attrs):
+        discard(store, output)
+    try:
+        filler = StoreFiller(plan, store, output, prints, request.attributes())
+        filler.begin()
+        if reusable is not None:
+            filler.take_over(reusable)
+        total, pending = filler.plane_count(filler.units), filler.plane_count(filler.pending())
+        if not quiet:
+            kept = f"; {total - pending} are done already" if pending < total else ""
+            log(f"Solving {pending} planes of {plan.shape[0]} snapshots × {plan.shape[1]} heights{kept}")
+        if pending:
+            with connect(cluster) as connection:
+                filler.solve(connection, quiet)
+        filler.finish()
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cause = (
+            f"There is no room left for {output} ({error.strerror})" if full else f"The run stopped: {error}"
+        )
+        raise HorvelError(
+            f"{cause}. Finished work is kept: mend that, and repeat the command to resume."
+        ) from error
+    if store != output:
+        swap_in(output)
+    Journal(output).remove()
+    return {
+        "outcome": "finished",
+        "planes_solved": pending,
+        "planes_kept": total - pending,
+        "planes": status_counts(open_quietly(output)["status"]),
+        "settings": json.loads(request.settings.as_json()),
+    }

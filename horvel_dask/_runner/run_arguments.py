@@ -1,0 +1,91 @@
+"""What a run is asked to do, and how that differs from what a store was made with."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from .._errors import HorvelWarning, InputError
+from .._kernels.plane import Array
+from .._planning.plan import Plan, make_plan
+from .._read_options import ReadOptions
+from .._readers import open_atmosphere
+from .._settings import Settings
+from .._version import __version__
+from .fingerprints import fingerprints
+
+
+@dataclass(frozen=True)
+class RunArguments:
+    """`inputs` are absolute paths or globs; there are none for a Dataset handed over in Python."""
+
+    inputs: tuple[str, ...]
+    output: Path
+    settings: Settings
+    read_options: ReadOptions
+
+    @classmethod
+    def of(cls, inputs: Any, output: Any, settings: Settings, read_options: ReadOptions) -> RunArguments:
+        if "://" in str(output):
+            raise InputError(f"The output is {output}, and a path on a mounted file system is needed.")
+        inputs = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+        paths = tuple(str(Path(path).expanduser().absolute()) for path in inputs)
+        return cls(paths, Path(output).expanduser().resolve(), settings, read_options)
+
+    def open(self) -> xr.Dataset:
+        return open_atmosphere(list(self.inputs), **self.read_options.stated())
+
+    def plan(self, atmosphere: xr.Dataset | None = None) -> Plan:
+        return make_plan(self.open() if atmosphere is None else atmosphere, self.settings)
+
+    def fingerprints(self, plan: Plan, version: str = __version__) -> Array:
+        return fingerprints(plan, (version, self.attributes()["input_options"]))
+
+    def attributes(self) -> dict[str, str]:
+        return {"inputs": json.dumps(self.inputs), "input_options": json.dumps(self.read_options.stated())}
+
+    def differences(self, attrs: Mapping[str, Any]) -> list[str]:
+        """Each setting in which this request departs from the store with `attrs`, in words."""
+        # Settings that a later release added take their defaults.
+        earlier = json.loads(Settings().as_json()) | json.loads(attrs["settings"])
+        earlier |= json.loads(attrs.get("input_options", "{}"))
+        now = json.loads(self.settings.as_json()) | json.loads(self.attributes()["input_options"])
+        inputs = json.loads(attrs.get("inputs", "[]"))
+        if {*inputs}.isdisjoint(self.inputs):  # a list from the shell may well have grown
+            earlier["input"], now["input"] = inputs[:3], list(self.inputs[:3])
+        return [
+            f"{name} was {_spelled(earlier.get(name))} and is now {_spelled(now.get(name))}"
+            for name in earlier | now
+            if earlier.get(name) != now.get(name)
+        ]
+
+
+def _spelled(value: Any) -> str:
+    return "none" if value is None else str(value)
+
+
+def reopen_input(result: xr.Dataset) -> xr.Dataset:
+    """The atmosphere that a stored result came from. InputError if it is unknown, gone or changed since."""
+    inputs = json.loads(result.attrs.get("inputs", "[]"))
+    if not inputs:
+        raise InputError("The result does not record its input files.")
+    settings = Settings.from_keywords(json.loads(result.attrs["settings"]))
+    options = ReadOptions.from_keywords(json.loads(result.attrs["input_options"]))
+    request = RunArguments.of(inputs, ".", settings, options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HorvelWarning)  # the run has given them
+        atmosphere = request.open()
+        solved = tuple(result["snapshot"].to_numpy().tolist())
+        plan = make_plan(atmosphere, dataclasses.replace(settings, snapshots=solved))
+    now = request.fingerprints(plan, result.attrs["horvel_version"])
+    if not set(result["input_fingerprint"].to_numpy().ravel().tolist()) <= set(now.tolist()):
+        raise InputError(f"The input ({inputs[0]}) has changed since the result was made.")
+    return plan.atmosphere

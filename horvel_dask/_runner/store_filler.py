@@ -1,0 +1,137 @@
+"""Fill one store with one plan: keep what is still valid, solve the rest, and finish it."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from .._diagnostics.reductions import aggregate
+from .._graph.reconstruct import lazy_result
+from .._kernels.plane import Array
+from .._planning.geometry import PLANE_DIMS
+from .._planning.plan import Plan
+from .._planning.schema import MAP, Status
+from .._progress import Progress
+from .._store.atomic_files import link_or_copy
+from .._store.journal import Journal, Unit
+from .._store.layout import lay_out, shard_path
+from .sweep import ShardWriter
+from .work_split import band_size_for, columns_of, submissions
+
+if TYPE_CHECKING:
+    from .._cluster.connection import Connection
+
+_POLL_SECONDS = 0.2
+_FINGERPRINT = {
+    "long_name": "hash of the settings and input files that this snapshot came from",
+    "units": "1",
+}
+
+
+class StoreFiller:
+    """`store` is `output` itself, or its hidden successor while an older result is still in use."""
+
+    def __init__(
+        self, plan: Plan, store: Path, output: Path, prints: Array, attrs: Mapping[str, Any]
+    ) -> None:
+        self.plan, self.store, self.output = plan, store, output
+        self.band_size = band_size_for(plan)
+        bands = range(math.ceil(plan.heights.size / self.band_size))
+        self.units = [Unit(row, band, value) for row, value in enumerate(prints.tolist()) for band in bands]
+        self.maps = {name: out for name, out in plan.outputs.items() if out.dims == MAP}
+        self.small = {name: out for name, out in plan.outputs.items() if out.dims != MAP}
+        self.template = lazy_result(plan).drop_vars(list(self.maps)).assign_attrs(attrs)
+        self.template["input_fingerprint"] = ("snapshot", prints, _FINGERPRINT)
+
+    def begin(self) -> None:
+        """Lay out the unfinished store, and drop whatever an earlier attempt left that does not fit this one."""
+        if self.store.exists():
+            Journal.claim(self.store)  # shut out a dead run's workers before anything changes
+        lay_out(
+            self.store, self.output, self._dataset(self._empty(), complete=False), self.maps, self.band_size
+        )
+        self.journal = Journal.claim(self.store)
+        kept = {unit for unit in self.journal.units().intersection(self.units) if self._is_whole(unit)}
+        for unit in self.journal.units() - kept:
+            self.journal.forget(unit)
+        shards = {shard for unit in kept for shard in self._shards(unit)}
+        for name in self.maps:
+            for path in set((self.store / name).glob("c.*")) - shards:
+                path.unlink(missing_ok=True)
+
+    def _shards(self, unit: Unit) -> list[Path]:
+        return [shard_path(self.store, name, unit.row, unit.band) for name in self.maps]
+
+    def _is_whole(self, unit: Unit) -> bool:
+        return self.journal.read(unit) is not None and all(shard.exists() for shard in self._shards(unit))
+
+    def pending(self) -> list[Unit]:
+        done = self.journal.units()
+        return [unit for unit in self.units if unit not in done]
+
+    def plane_count(self, units: Sequence[Unit]) -> int:
+        return sum(len(columns_of(unit, self.plan, self.band_size)) for unit in units)
+
+    def take_over(self, earlier: xr.Dataset) -> None:
+        """Reuse the snapshots of the finished result at `output` whose fingerprints have not changed."""
+        rows = {value: row for row, value in enumerate(earlier["input_fingerprint"].to_numpy().tolist())}
+        units = [unit for unit in self.pending() if unit.fingerprint in rows]
+        if not units or earlier["ux"].encoding["shards"][1] != self.band_size:
+            return
+        small = {name: earlier[name].to_numpy() for name in self.small}
+        for unit in units:
+            row, columns = rows[unit.fingerprint], columns_of(unit, self.plan, self.band_size)
+            sources = [shard_path(self.output, name, row, unit.band) for name in self.maps]
+            if all(source.exists() for source in sources):
+                for source, target in zip(sources, self._shards(unit), strict=True):
+                    link_or_copy(source, target)
+                self.journal.write(unit, {name: values[row, columns] for name, values in small.items()})
+
+    def solve(self, connection: Connection, quiet: bool) -> None:
+        geometry = self.plan.recipe.geometry
+        writer = ShardWriter(self.journal, self.plan.outputs, self.band_size, (geometry.ny, geometry.nx))
+        batches, most = submissions(connection.client, self.plan, writer, self.pending(), connection.threads)
+        flying: list[list[Any]] = []
+        total = self.plane_count(self.units)
+        with Progress(total, quiet=quiet) as progress:
+            while True:
+                while len(flying) < most and (batch := next(batches, None)):
+                    flying.append(batch)
+                progress.update(total - self.plane_count(self.pending()), connection.waiting_for())
+                if not flying:
+                    return
+                time.sleep(_POLL_SECONDS)
+                flying = [rest for batch in flying if (rest := connection.unfinished(batch))]
+
+    def finish(self) -> None:
+        values = self._empty()
+        for unit in self.units:
+            if (entry := self.journal.read(unit)) is None:
+                raise OSError(f"a finished part of {self.store} is not visible from this machine")
+            for name, array in values.items():
+                array[unit.row, columns_of(unit, self.plan, self.band_size)] = entry[name]
+        Journal.claim(self.store)  # a task that ran twice must not write any more
+        for leftover in self.store.glob("*/*.partial"):
+            leftover.unlink(missing_ok=True)
+        lay_out(self.store, self.output, self._dataset(values, complete=True), self.maps, self.band_size)
+
+    def _empty(self) -> dict[str, Array]:
+        return {
+            name: np.full(self.template[name].shape, out.fill, out.dtype) for name, out in self.small.items()
+        }
+
+    def _dataset(self, values: Mapping[str, Array], complete: bool) -> xr.Dataset:
+        variables = {
+            name: ((*PLANE_DIMS, *out.dims), values[name], out.attrs) for name, out in self.small.items()
+        }
+        dataset = self.template.assign(variables).assign_attrs(complete=int(complete))
+        found = np.unique(values["is_periodic"][values["status"] == Status.GOOD])
+        if found.size == 1:
+            dataset.attrs |= {"boundary": "periodic" if found[0] else "open", "periodic": int(found[0])}
+        return dataset.assign(aggregate(dataset).data_vars)

@@ -1,0 +1,86 @@
+"""What an unfinished store has done so far: one entry for each shard, written after the shard is on disk."""
+
+from __future__ import annotations
+
+import io
+import uuid
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import HorvelError
+from .._kernels.plane import Array
+from .atomic_files import remove_tree, write_whole
+from .layout import METADATA
+
+_FOLDER = "_journal"
+
+
+class Unit(NamedTuple):
+    """One shard's planes: a solved snapshot and a band of heights, and a hash of all that they depend on."""
+
+    row: int
+    band: int
+    fingerprint: int
+
+    @property
+    def entry(self) -> str:
+        return f"{self.row}.{self.band}.{self.fingerprint}.npz"
+
+
+class Journal(NamedTuple):
+    """A run's right to write to `store`. Workers left over from a dead run lose it when the next one starts."""
+
+    store: Path
+    owner: str = ""
+
+    @classmethod
+    def claim(cls, store: Path) -> Journal:
+        journal = cls(store, uuid.uuid4().hex)
+        journal.folder.mkdir(exist_ok=True)
+        # As an empty group, the folder is no stranger to Zarr readers.
+        write_whole(journal.folder / METADATA, b'{"zarr_format": 3, "node_type": "group"}')
+        write_whole(journal.folder / "owner", journal.owner.encode())
+        return journal
+
+    @property
+    def folder(self) -> Path:
+        return self.store / _FOLDER
+
+    def check_owner(self) -> None:
+        try:
+            owner = (self.folder / "owner").read_text()
+        except FileNotFoundError:
+            raise HorvelError(
+                f"A worker cannot see {self.store}. The output must be on a file system that all workers share."
+            ) from None
+        if owner != self.owner:
+            raise HorvelError(f"Another run has taken over {self.store}.")
+
+    def units(self) -> set[Unit]:
+        return {Unit(*map(int, path.stem.split("."))) for path in self.folder.glob("*.npz")}
+
+    def has(self, unit: Unit) -> bool:
+        return (self.folder / unit.entry).exists()
+
+    def write(self, unit: Unit, values: Mapping[str, Array]) -> None:
+        content = io.BytesIO()
+        np.savez(content, allow_pickle=False, **values)
+        write_whole(self.folder / unit.entry, content.getvalue())
+
+    def read(self, unit: Unit) -> dict[str, Array] | None:
+        """The unit's diagnostics and reductions, or None if it is not done."""
+        try:
+            with np.load(self.folder / unit.entry, allow_pickle=False) as content:
+                return dict(content)
+        except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def forget(self, unit: Unit) -> None:
+        (self.folder / unit.entry).unlink()
+
+    def remove(self) -> None:
+        remove_tree(self.folder)
