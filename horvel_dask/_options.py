@@ -60,7 +60,29 @@ class Options:
         return {name: value for name, value in dataclasses.asdict(self).items() if value != defaults[name]}
 
 
+def in_unit(value: Any, unit: str) -> Any:
+    """Numbers in `unit` from whatever carries a unit of its own, also inside a list or a slice.
+
+    Bare numbers and text pass as they are. Raises ValueError with a phrase if a unit does not fit.
+    """
+    if value is None or type(value) in (str, int, float):
+        return value
+    if isinstance(value, list | tuple):
+        return [in_unit(item, unit) for item in value]
+    if isinstance(value, slice):
+        return slice(*(in_unit(part, unit) for part in (value.start, value.stop, value.step)))
+    from ._units import carried_value
+
+    return carried_value(value, unit)
+
+
+def measured(parse: Parser, unit: str) -> Parser:
+    """`parse`, after converting to `unit` any value that carries a unit."""
+    return lambda value: parse(in_unit(value, unit))
+
+
 def number(value: Any) -> float:
+    value = in_unit(value, "")
     try:
         result = math.nan if isinstance(value, bool) else float(value)
     except (ValueError, TypeError):

@@ -5,10 +5,11 @@ from __future__ import annotations
 import functools
 import math
 import re
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from .._units import factor_between
 
 SI = {
     "rho": "kg m-3",
@@ -21,17 +22,6 @@ SI = {
 CGS = {"kg m-3": "g cm-3", "m s-1": "cm s-1", "K": "K", "T": "G", "s": "s", "m": "cm"}
 
 _LOGARITHM = re.compile(r"(log_?10|log|lg|dex|ln)\s*(?:[(\[](.*)[)\]]|\s(.*))", re.IGNORECASE)
-_PREFIXED_WORD = re.compile(r"(kilo|centi|mega|milli)?(met(?:er|re)|gram|second|gauss|tesla|kelvin)s?")
-_PREFIXES = {None: "", "kilo": "k", "centi": "c", "mega": "M", "milli": "m"}
-_SYMBOLS = {"meter": "m", "metre": "m", "gram": "g", "second": "s", "gauss": "G", "tesla": "T", "kelvin": "K"}
-_WORDS = {
-    **dict.fromkeys(("sec", "secs"), "s"),
-    **dict.fromkeys(("minute", "minutes", "mins"), "min"),
-    **dict.fromkeys(("hour", "hours", "hrs"), "h"),
-    **dict.fromkeys(("day", "days"), "d"),
-    **{"microseconds": "us", "nanoseconds": "ns", "per": "/", "gr": "g", "cc": "cm3", "km": "km", "kg": "kg"},
-    "cm": "cm",
-}
 
 
 class Conversion(NamedTuple):
@@ -81,32 +71,3 @@ def to_si(unit: str, quantity: str, log: str | None = None) -> Conversion:
     stated, linear = split_logarithm(unit)
     rate = {None: 0.0, "ln": 1.0, "log10": math.log(10)}[stated or log]
     return Conversion(1.0 if linear == SI[quantity] else factor_between(linear, SI[quantity]), rate)
-
-
-def _symbol(match: re.Match[str]) -> str:
-    word = match[0].lower()
-    if spelled := _PREFIXED_WORD.fullmatch(word):
-        return _PREFIXES[spelled[1]] + _SYMBOLS[spelled[2]]
-    return _WORDS.get(word, match[0])  # Any other word keeps its case: Mm is not mm.
-
-
-def factor_between(unit: str, target: str) -> float:
-    """How many `target` one `unit` is. Raises ValueError with a phrase."""
-    from astropy import units
-
-    tidy = re.sub(r"[A-Za-z]+", _symbol, re.sub(r"[${}]", "", unit).replace("−", "-"))
-    if (tidy.strip(), target) == ("kg", "T"):  # kG or KG
-        tidy = "kG"
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            parsed = units.Unit(tidy[:200])
-    except Exception:  # The grammar evaluates numbers, so arithmetic errors occur too.
-        raise ValueError("is not a known unit") from None
-    try:
-        factor = float(parsed.to(target))
-    except (units.UnitsError, ArithmeticError, TypeError, ValueError):
-        raise ValueError(f"cannot be converted to {target}") from None
-    if not 0 < factor < math.inf:
-        raise ValueError(f"cannot be converted to {target}")
-    return float(f"{factor:.14g}")
