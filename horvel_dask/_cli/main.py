@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 import signal
 import sys
@@ -21,14 +20,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # cron's locale may lack ρ and ×
-    module, function = arguments.handler.split(".")
     # A batch system ends a job with SIGTERM: leave as tidily as after Ctrl-C.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", HorvelWarning)
             warnings.showwarning = _WarningPrinter()
-            getattr(importlib.import_module(f"{__package__}.{module}"), function)(arguments)
+            arguments.execute(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
         resumable = arguments.command in ("run", "update", "paper", "fetch")

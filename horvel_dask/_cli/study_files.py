@@ -26,8 +26,9 @@ from .._settings import Settings
 from .._store.layout import open_quietly, read_attributes
 from .._studies.common import truth_plan
 from .config import Config, PaperOptions
-from .showing import read_background
-from .solving import checked_cluster, print_summary, request_of
+from .job import checked_cluster, request_of
+from .shown_inputs import read_background
+from .tables import print_summary
 
 _SOLVER_SETTINGS = ("solver", "tolerance", "max_iterations", "stop", "stop_window", "tukey")
 _CUTOFF_FILE = "cutoffs.json"

@@ -1,12 +1,6 @@
-"""`horvel inspect` and `status`."""
+"""What `horvel inspect` says of an input."""
 
 from __future__ import annotations
-
-import json
-from argparse import Namespace
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,9 +11,7 @@ from .._kernels.plane import Array
 from .._kernels.spline import interpolates
 from .._planning.plan import Plan
 from .._readers import physical_checks
-from .._store.run_log import store_status
-from .config import Config
-from .solving import request_of
+from .._runner.run_arguments import RunArguments
 
 _BOUNDARIES = {
     "periodic": "periodic",
@@ -29,22 +21,7 @@ _BOUNDARIES = {
 }
 
 
-def _show(rows: Mapping[str, str]) -> None:
-    width = max(map(len, rows)) + 2
-    for name, text in rows.items():
-        print(name.ljust(width) + text.replace("\n", "\n" + " " * width))
-
-
-def _span(values: Array, unit: str) -> str:
-    if values.size == 1:
-        return f"1, at {values[0]:g} {unit}"
-    low, high = (f"{step:.4g}" for step in (np.diff(values).min(), np.diff(values).max()))
-    steps = f"step {low}" if low == high else f"uneven steps of {low} to {high}"
-    return f"{values.size}, from {values[0]:g} to {values[-1]:g} {unit}, {steps} {unit}"
-
-
-def inspect(arguments: Namespace) -> None:
-    request = request_of(Config(arguments), Path())
+def describe(request: RunArguments) -> dict[str, str]:
     atmosphere = request.open()
     rows = _contents(atmosphere)
     checks = physical_checks(atmosphere)
@@ -53,7 +30,15 @@ def inspect(arguments: Namespace) -> None:
         rows |= _solvable(request.plan(atmosphere))
     except InputError as error:
         rows["Solvable"] = f"nothing, with these settings. {error}"
-    _show(rows)
+    return rows
+
+
+def _span(values: Array, unit: str) -> str:
+    if values.size == 1:
+        return f"1, at {values[0]:g} {unit}"
+    low, high = (f"{step:.4g}" for step in (np.diff(values).min(), np.diff(values).max()))
+    steps = f"step {low}" if low == high else f"uneven steps of {low} to {high}"
+    return f"{values.size}, from {values[0]:g} to {values[-1]:g} {unit}, {steps} {unit}"
 
 
 def _contents(atmosphere: xr.Dataset) -> dict[str, str]:
@@ -80,31 +65,3 @@ def _solvable(plan: Plan) -> dict[str, str]:
         "Closures": f"irrotational; auto would use: {', '.join(constraints) or 'nothing more'}",
         "Truth": "ux and uy are present, and will score the result" if plan.recipe.has_truth else "none",
     }
-
-
-def status(arguments: Namespace) -> None:
-    state = store_status(Path(arguments.result).expanduser())
-    if arguments.json:
-        print(json.dumps(state, indent=1))
-        return
-    unfinished = "unfinished" + ("" if state["running"] else "; repeat the command that started it to resume")
-    snapshots, settings = state["snapshots"], state["settings"]
-    rows = {
-        "State": ("finished" if state["complete"] else unfinished)
-        + "; a run is writing it now" * state["running"],
-        "Snapshots": f"{snapshots['count']}, from {snapshots['first']} to {snapshots['last']}",
-        "Heights": str(state["heights"]),
-        "Planes": _counts(state["planes"]),
-        "Method": ", ".join(f"{name} {settings[name]}" for name in ("solver", "closure", "boundary")),
-        "Version": f"horvel-dask {state['horvel_version']}, format {state['format_version']}",
-    }
-    if state["replacement"]:
-        rows["Replacement"] = f"under way: {_counts(state['replacement'])}"
-    if last := state["last_run"]:
-        lines = [f"{last['command']} at {last['started']}: {last['outcome']}", last.get("message")]
-        rows["Last run"] = "\n".join(filter(None, [*lines, *last.get("waiting", [])]))
-    _show(rows)
-
-
-def _counts(planes: Mapping[str, Any]) -> str:
-    return ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in planes.items())

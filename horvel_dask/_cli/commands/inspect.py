@@ -1,0 +1,24 @@
+"""`horvel inspect`."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from .. import flags
+from ..config import Config
+
+SUMMARY = "show how an input is understood, and what can be solved"
+USAGE = "INPUT... [options]"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    flags.add_job(parser, None)
+
+
+def execute(arguments: Namespace) -> None:
+    from ..input_description import describe
+    from ..job import request_of
+    from ..tables import print_rows
+
+    print_rows(describe(request_of(Config(arguments), Path())))

@@ -1,0 +1,25 @@
+"""`horvel paper`."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+
+from .. import flags
+from ..config import PaperOptions
+
+SUMMARY = "reproduce the whole paper"
+DETAILS = "Runs every study and draws every figure. Finished parts are kept when the command is repeated."
+USAGE = "INPUT... -o DIR [options]"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    flags.add_job(parser, "DIR", "the folder for results, figures and the report")
+    flags.add_options(parser, "the paper's studies", PaperOptions)
+    flags.add_background(parser)
+    flags.add_overwrite(parser, "reproduction that had other settings or input")
+
+
+def execute(arguments: Namespace) -> None:
+    from ..study_files import paper
+
+    paper(arguments)

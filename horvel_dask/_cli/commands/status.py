@@ -1,0 +1,49 @@
+"""`horvel status`."""
+
+from __future__ import annotations
+
+import json
+from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import flags
+
+SUMMARY = "show the state of a result"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    flags.add_result(parser)
+    parser.add_argument("--json", action="store_true", help="print it for a program to read")
+
+
+def execute(arguments: Namespace) -> None:
+    from ..._store.run_log import store_status
+    from ..tables import print_rows
+
+    state = store_status(Path(arguments.result).expanduser())
+    if arguments.json:
+        print(json.dumps(state, indent=1))
+        return
+    unfinished = "unfinished" + ("" if state["running"] else "; repeat the command that started it to resume")
+    snapshots, settings = state["snapshots"], state["settings"]
+    rows = {
+        "State": ("finished" if state["complete"] else unfinished)
+        + "; a run is writing it now" * state["running"],
+        "Snapshots": f"{snapshots['count']}, from {snapshots['first']} to {snapshots['last']}",
+        "Heights": str(state["heights"]),
+        "Planes": _counts(state["planes"]),
+        "Method": ", ".join(f"{name} {settings[name]}" for name in ("solver", "closure", "boundary")),
+        "Version": f"horvel-dask {state['horvel_version']}, format {state['format_version']}",
+    }
+    if state["replacement"]:
+        rows["Replacement"] = f"under way: {_counts(state['replacement'])}"
+    if last := state["last_run"]:
+        lines = [f"{last['command']} at {last['started']}: {last['outcome']}", last.get("message")]
+        rows["Last run"] = "\n".join(filter(None, [*lines, *last.get("waiting", [])]))
+    print_rows(rows)
+
+
+def _counts(planes: Mapping[str, Any]) -> str:
+    return ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in planes.items())

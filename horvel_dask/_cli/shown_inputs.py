@@ -1,0 +1,33 @@
+"""Open what a command is asked to show."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError
+from .._kernels.plane import Array
+from .._readers import open_atmosphere
+from .._store.layout import open_result
+
+
+def result_and_input(arguments: Namespace) -> tuple[xr.Dataset, xr.Dataset | None]:
+    result, atmosphere = open_result(arguments.result), None
+    if arguments.input:
+        atmosphere = open_atmosphere(arguments.input, **json.loads(result.attrs.get("input_options", "{}")))
+    return result, atmosphere
+
+
+def read_background(path: str | None) -> Array | None:
+    if path is None:
+        return None
+    from astropy.io import fits
+
+    try:
+        image = np.load(path, allow_pickle=False) if path.lower().endswith(".npy") else fits.getdata(path)
+        return np.squeeze(image).astype(float)
+    except (OSError, ValueError, TypeError, IndexError, EOFError) as error:
+        raise InputError(f"Cannot read the background {path} ({error}). Give a FITS or .npy image.") from None
