@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import dask
 import numpy as np
@@ -14,6 +14,7 @@ from .._graph.plane_tasks import map_planes
 from .._kernels.plane import Plane
 from .._kernels.solvers import SOLVERS
 from .._kernels.statistics import Vector, agreement
+from .._keywords import SettingsKeywords
 from .._planning.plan import Plan
 from .._planning.recipe import Recipe, Stencil, filtered
 from .._planning.schema import AGREEMENT, SOLUTION, Output
@@ -27,7 +28,9 @@ _OUTPUTS = {
 
 
 def vertical_step(
-    atmosphere: xr.Dataset, steps_km: Sequence[float] = range(10, 101, 10), **settings: Any
+    atmosphere: xr.Dataset,
+    steps_km: Sequence[float] = range(10, 101, 10),
+    **settings: Unpack[SettingsKeywords],
 ) -> xr.Dataset:
     """r, slope and RMS error against the step of the height derivative, over `vertical_step_km`.
 
@@ -39,7 +42,9 @@ def vertical_step(
 
 
 def tukey(
-    atmosphere: xr.Dataset, fractions: Sequence[float] = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5), **settings: Any
+    atmosphere: xr.Dataset,
+    fractions: Sequence[float] = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5),
+    **settings: Unpack[SettingsKeywords],
 ) -> xr.Dataset:
     """The same for the Fourier solver, against the tapered fraction of its window, over `tukey`.
 
@@ -51,7 +56,7 @@ def tukey(
     )
 
 
-def solvers(atmosphere: xr.Dataset, **settings: Any) -> xr.Dataset:
+def solvers(atmosphere: xr.Dataset, **settings: Unpack[SettingsKeywords]) -> xr.Dataset:
     """The same for every solver at its defaults, with iterations and `seconds`, over `solver`."""
     return _compare(atmosphere, settings, "solver", list(SOLVERS), "solvers")
 

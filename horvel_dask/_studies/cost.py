@@ -6,7 +6,7 @@ import dataclasses
 import itertools
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import dask
 import numpy as np
@@ -19,6 +19,7 @@ from .._kernels.diagonals import paper_system
 from .._kernels.plane import Plane
 from .._kernels.statistics import Vector
 from .._kernels.steepest_descent import descend
+from .._keywords import SettingsKeywords
 from .._planning.plan import make_plan
 from .._planning.recipe import Recipe, Stencil
 from .._planning.schema import Output
@@ -35,7 +36,9 @@ _OUTPUTS = {
 }
 
 
-def cost(atmosphere: xr.Dataset, sizes: Sequence[int] = (16, 24, 32, 40), **settings: Any) -> xr.Dataset:
+def cost(
+    atmosphere: xr.Dataset, sizes: Sequence[int] = (16, 24, 32, 40), **settings: Unpack[SettingsKeywords]
+) -> xr.Dataset:
     """Time and memory of AᵀA, Aᵀb and one iteration, dense against compact, on central N × N crops.
 
     Uses the first selected plane, and needs no truth. Gives `seconds` (size, storage, operation),

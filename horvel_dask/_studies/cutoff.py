@@ -7,7 +7,7 @@ import os
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,7 @@ from .._errors import InputError
 from .._graph.plane_tasks import map_planes
 from .._kernels.plane import Plane
 from .._kernels.statistics import Vector
+from .._keywords import SettingsKeywords
 from .._planning.recipe import Recipe, Stencil
 from .._planning.schema import Output
 from .._settings import Settings
@@ -31,7 +32,9 @@ _OUTPUTS = {
 }
 
 
-def cutoff(atmosphere: xr.Dataset, cutoffs: Sequence[float] = _CUTOFFS, **settings: Any) -> xr.Dataset:
+def cutoff(
+    atmosphere: xr.Dataset, cutoffs: Sequence[float] = _CUTOFFS, **settings: Unpack[SettingsKeywords]
+) -> xr.Dataset:
     """r against the filter's cutoff (cycles per pixel), with each plane solved once.
 
     Gives `r` (snapshot, height, cutoff), `best_cutoff_using_truth` for each plane, and their means over

@@ -6,7 +6,7 @@ import dataclasses
 import itertools
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import dask
 import numpy as np
@@ -18,6 +18,7 @@ from .._graph.reconstruct import reconstruct
 from .._kernels import degrade
 from .._kernels.closures import constraints_for
 from .._kernels.plane import Array
+from .._keywords import SettingsKeywords
 from .._options import Options, option
 from .._planning.plan import Plan
 from .._settings import Settings
@@ -71,7 +72,7 @@ def degradation(
     cases: Mapping[str, Mapping[str, Any]] | None = None,
     smoothing: Sequence[float] = (0, 0.7, 1.5),
     seed: int = 0,
-    **settings: Any,
+    **settings: Unpack[SettingsKeywords],
 ) -> xr.Dataset:
     """Spoil the input, reconstruct it, and score against the clean truth, over (case, closure, smooth, height).
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from functools import partial
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,7 @@ from .._graph.plane_tasks import map_planes
 from .._kernels.plane import Plane
 from .._kernels.statistics import Vector
 from .._kernels.steepest_descent import iterates
+from .._keywords import IterationSettings
 from .._planning.recipe import Recipe, Stencil
 from .._planning.schema import Output
 from .common import as_study, filtered_r, truth_plan
@@ -29,7 +30,9 @@ _OUTPUTS = {
 }
 
 
-def iterations(atmosphere: xr.Dataset, max_iterations: int = 3000, **settings: Any) -> xr.Dataset:
+def iterations(
+    atmosphere: xr.Dataset, max_iterations: int = 3000, **settings: Unpack[IterationSettings]
+) -> xr.Dataset:
     """The L1 distance to the true flow at every step of the paper's solver, and where it is least.
 
     Gives `distance` (snapshot, height, iteration); `best_iteration_using_truth` and the r there for each
