@@ -19,6 +19,16 @@ PLANE_DIMS = DIMS[:2]
 _WHOLE_BOXES = ("muram", "bifrost")
 
 
+def vertical_dim(data: xr.Dataset | xr.DataArray) -> str:
+    """The name of the levels: "log_tau" for an observation or its result, even at one level; else "height"."""
+    return "log_tau" if "log_tau" in data.coords and "height" not in data.dims else "height"
+
+
+def plane_dims(data: xr.Dataset | xr.DataArray) -> tuple[str, str]:
+    """The two dimensions that count planes."""
+    return "snapshot", vertical_dim(data)
+
+
 class Geometry(NamedTuple):
     """A grid whose periodicity is settled ("periodic", "open") or left to the seam test of each plane."""
 
