@@ -12,7 +12,10 @@ from ..._errors import InputError
 from ..plane import Controls, Plane, Reach, Solution
 from . import entropy, induction, momentum
 from .balance import Balance, Fields
+from .coupling import Draft, finish
 from .fit import fit
+
+__all__ = ["CONSTRAINTS", "Draft", "constraints_for", "correct", "draft", "finish"]
 
 
 class Constraint(NamedTuple):
@@ -50,3 +53,14 @@ def correct(plane: Plane, start: Solution, constraints: Sequence[str], controls:
     """Add to the irrotational flow `start` the vortical flow that best satisfies the constraints."""
     fields = Fields(plane, start, controls.noise)
     return fit(fields, [CONSTRAINTS[name].balance(fields) for name in constraints])
+
+
+def draft(
+    plane: Plane,
+    start: Solution,
+    constraints: Sequence[str],
+    controls: Controls,
+    origin: tuple[int, int] = (0, 0),
+) -> Draft:
+    """The first stage, from this plane's stencil alone; `finish` is the second."""
+    return Draft(correct(plane, start, constraints, controls) if start.converged else start, origin)
