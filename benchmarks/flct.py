@@ -13,13 +13,22 @@ WAVELENGTHS = np.array([6200, 2000, 1000, 500, 250, 120])  # km: the edges of th
 PAD = 32
 
 
+def square_flct(first, second, seconds, pixel, sigma, **options):
+    """`pyflct.flct`'s (vx, vy). Its vy is wrong unless the frames are square, so they are mirrored out to a square."""
+    ny, nx = first.shape
+    widths = ((0, max(nx - ny, 0)), (0, max(ny - nx, 0)))
+    frames = (np.pad(np.asarray(frame, float), widths, "symmetric") for frame in (first, second))
+    vx, vy, _ = pyflct.flct(*frames, seconds, pixel, sigma, **{"quiet": True, **options})
+    return vx[:ny, :nx], vy[:ny, :nx]
+
+
 def track(data, name, lag, sigma, corrected):
     """The flow from snapshot 4 - lag to 4 + lag, on frames wrapped around so that FLCT meets no edge."""
     frames = [
         np.pad(data[name].sel(snapshot=4 + sign * lag).values.astype(float), PAD, "wrap") for sign in (-1, 1)
     ]
     frames = [(frame - frame.mean()) / frame.std() for frame in frames]
-    ux, uy, _ = pyflct.flct(*frames, 20.0 * lag, PIXEL, sigma, quiet=True, biascor=corrected)
+    ux, uy = square_flct(*frames, 20.0 * lag, PIXEL, sigma, biascor=corrected)
     return np.nan_to_num([ux, uy])[:, PAD:-PAD, PAD:-PAD]
 
 
