@@ -13,6 +13,7 @@ from .._cluster.options import PLACES, ClusterOptions
 from .._errors import InputError, suggestion
 from .._options import Options, option, typed_name
 from .._read_options import ReadOptions
+from .._runner.options import RunOptions, UpdateOptions
 from .._settings import Settings, snapshot_selection
 from .._toml import read_toml
 
@@ -21,15 +22,7 @@ _READ_TABLE = "input_options"
 
 
 @dataclasses.dataclass(frozen=True)
-class UpdateOptions(Options):
-    settle_seconds: float = option(
-        60.0, parse.non_negative, "leave files changed this recently for next time (default 60)", "SECONDS"
-    )
-    drop_missing: bool = option(False, parse.switch, "remove results whose input files have gone")
-
-
-@dataclasses.dataclass(frozen=True)
-class PaperOptions(Options):
+class PaperOptions(RunOptions):
     iteration_snapshots: str | tuple[int, ...] | None = option(
         None,
         snapshot_selection,

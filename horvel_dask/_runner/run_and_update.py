@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import errno
 import json
-import os
-from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -15,6 +13,8 @@ import xarray as xr
 from .._cluster.options import ClusterOptions
 from .._errors import HorvelError, InputError, warn
 from .._kernels.plane import Array
+from .._keywords import FilePath, Number, Paths, ReadKeywords, SettingsKeywords
+from .._lock import Lock
 from .._planning.plan import Plan, make_plan
 from .._planning.selection import NothingToSolve
 from .._progress import log
@@ -25,18 +25,21 @@ from .._store.atomic_files import beside, discard, recover, swap_in
 from .._store.journal import Journal
 from .._store.layout import check_version, open_quietly, read_attributes
 from .._store.run_log import locked, recorded, status_counts
+from .options import RunOptions, UpdateOptions
 from .run_arguments import RunArguments
 from .store_filler import StoreFiller
+from .verdict import judge
 
 
 def run(
-    source: xr.Dataset | str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
-    output: str | os.PathLike[str],
+    source: xr.Dataset | Paths,
+    output: FilePath,
     *,
     overwrite: bool = False,
     progress: bool = True,
-    input_options: Mapping[str, Any] | None = None,
-    **settings: Any,
+    input_options: ReadKeywords | None = None,
+    max_flagged: Number | None = None,
+    **settings: Unpack[SettingsKeywords],
 ) -> xr.Dataset:
     """Reconstruct into a Zarr store, with all reductions, and open it. Repeat the call to resume.
 
@@ -51,9 +54,15 @@ def run(
         one is. Nothing but a result is ever replaced.
     input_options
         Keywords of `open_atmosphere`.
+    max_flagged
+        A fraction. If more of the planes are flagged, or all are, the result is stored and `InputError` is
+        raised. By default a result without a good plane only gives a `HorvelWarning`.
     **settings
         Keywords of `reconstruct`.
     """
+    limit = (
+        None if max_flagged is None else RunOptions.from_keywords({"max_flagged": max_flagged}).max_flagged
+    )
     options = ReadOptions.from_keywords(input_options or {})
     request = RunArguments.of(
         () if isinstance(source, xr.Dataset) else source, output, Settings.from_keywords(settings), options
@@ -61,17 +70,22 @@ def run(
     atmosphere = source if isinstance(source, xr.Dataset) else None
     if atmosphere is not None and input_options:
         atmosphere = conform(atmosphere, options)
-    run_once(request, request.plan(atmosphere), None, overwrite, quiet=not progress)
+    run_once(request, request.plan(atmosphere), None, overwrite, quiet=not progress, max_flagged=limit)
     return open_quietly(request.output)
 
 
 def run_once(
-    request: RunArguments, plan: Plan, cluster: ClusterOptions | None, overwrite: bool, quiet: bool = False
+    request: RunArguments,
+    plan: Plan,
+    cluster: ClusterOptions | None,
+    overwrite: bool,
+    quiet: bool = False,
+    max_flagged: float | None = 1.0,
 ) -> dict[str, Any]:
     """Start, resume or replace the request's output. Returns the run's record."""
     output = request.output
     _existing(output)  # refuse a foreign path before anything is written beside it
-    with locked(output):
+    with locked(output) as lock:
         recover(output)
         attrs = _existing(output)
         if attrs is not None and not overwrite:
@@ -86,48 +100,59 @@ def run_once(
                     "Resume with the earlier settings, choose another output, or start anew with --overwrite."
                 )
         with recorded(output, "run") as record:
-            record |= _produce(request, plan, request.fingerprints(plan), cluster, None, quiet)
+            record |= _produce(request, plan, request.fingerprints(plan), cluster, None, lock, quiet)
+            judge(output, max_flagged)
     return record
 
 
-def update(
-    request: RunArguments, cluster: ClusterOptions, settle_seconds: float, drop_missing: bool
-) -> dict[str, Any]:
+def update(request: RunArguments, cluster: ClusterOptions, options: UpdateOptions) -> dict[str, Any]:
     """Make the output equal to a run from scratch on the files that have arrived. Returns the run's record."""
     output = request.output
     _existing(output)
-    with locked(output), recorded(output, "update") as record:
+    with locked(output) as lock, recorded(output, "update") as record:
         recover(output)
-        attrs = _existing(output)
-        earlier = open_quietly(output) if attrs and attrs.get("complete") else None
-        atmosphere, waiting = open_arrived(list(request.inputs), request.read_options, settle_seconds)
-        record |= {"outcome": "waiting", "waiting": waiting, "planes_solved": 0}
-        if atmosphere is None:
-            return record
-        try:
-            plan = make_plan(atmosphere, request.settings, partial=True)
-        except NothingToSolve as reason:
-            record["waiting"] = [*waiting, str(reason)]
-            return record
-        prints = request.fingerprints(plan)
-        if earlier is not None:
-            differences = request.differences(earlier.attrs)
-            record["changed_settings"] = differences
-            if not differences and np.array_equal(earlier["input_fingerprint"], prints):
-                discard(beside(output, "next"), output)
-                record["outcome"] = "up to date"
-                return record
-            lost = np.setdiff1d(earlier["snapshot"], plan.labels)
-            if lost.size and waiting:
-                return record  # a file inside the solved series is being copied again
-            same_selection = Settings(snapshots=json.loads(earlier.attrs["settings"])["snapshots"])
-            if lost.size and not drop_missing and same_selection.snapshots == request.settings.snapshots:
-                raise InputError(
-                    f"{output} holds {lost.size} snapshot(s), from {lost[0]}, that the input no longer allows. "
-                    "Restore their files, or let those results go with --drop-missing."
-                )
-        record |= _produce(request, plan, prints, cluster, earlier, quiet=False)
+        _catch_up(request, cluster, options, lock, record)
+        if _is_finished(output):  # having nothing to do does not make a failed result a success
+            judge(output, options.max_flagged)
     return record
+
+
+def _catch_up(
+    request: RunArguments, cluster: ClusterOptions, options: UpdateOptions, lock: Lock, record: dict[str, Any]
+) -> None:
+    output = request.output
+    earlier = open_quietly(output) if _is_finished(output) else None
+    atmosphere, waiting = open_arrived(list(request.inputs), request.read_options, options.settle_seconds)
+    record |= {"outcome": "waiting", "waiting": waiting, "planes_solved": 0}
+    if atmosphere is None:
+        return
+    try:
+        plan = make_plan(atmosphere, request.settings, partial=True)
+    except NothingToSolve as reason:
+        record["waiting"] = [*waiting, str(reason)]
+        return
+    prints = request.fingerprints(plan)
+    if earlier is not None:
+        differences = request.differences(earlier.attrs)
+        record["changed_settings"] = differences
+        if not differences and np.array_equal(earlier["input_fingerprint"], prints):
+            discard(beside(output, "next"), output)
+            record["outcome"] = "up to date"
+            return
+        lost = np.setdiff1d(earlier["snapshot"], plan.labels)
+        if lost.size and waiting:
+            return  # a file inside the solved series is being copied again
+        selection = Settings(snapshots=json.loads(earlier.attrs["settings"])["snapshots"]).snapshots
+        if lost.size and not options.drop_missing and selection == request.settings.snapshots:
+            raise InputError(
+                f"{output} holds {lost.size} snapshot(s), from {lost[0]}, that the input no longer allows. "
+                "Restore their files, or let those results go with --drop-missing."
+            )
+    record |= _produce(request, plan, prints, cluster, earlier, lock, quiet=False)
+
+
+def _is_finished(output: Path) -> bool:
+    return bool((_existing(output) or {}).get("complete"))
 
 
 def warn_of_physics(plan: Plan) -> None:
@@ -155,11 +180,13 @@ def _produce(
     prints: Array,
     cluster: ClusterOptions | None,
     reusable: xr.Dataset | None,
+    lock: Lock,
     quiet: bool,
 ) -> dict[str, Any]:
     from .._cluster.connection import connect
 
     warn_of_physics(plan)
+    lock.check()
     output = request.output
     attrs = _existing(output)
     store = beside(output, "next") if attrs is not None and attrs.get("complete", 1) else output
@@ -178,6 +205,7 @@ def _produce(
         if pending:
             with connect(cluster) as connection:
                 filler.solve(connection, quiet)
+        lock.check()
         filler.finish()
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -187,6 +215,7 @@ def _produce(
         raise HorvelError(
             f"{cause}. Finished work is kept: mend that, and repeat the command to resume."
         ) from error
+    lock.check()
     if store != output:
         swap_in(output)
     Journal(output).remove()

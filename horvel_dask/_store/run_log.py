@@ -12,9 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
-from .._errors import HorvelError, InputError
+from .._lock import Lock, exclusive, is_held
 from .._planning.schema import Status
 from .._version import __version__
 from .atomic_files import beside
@@ -22,35 +21,8 @@ from .journal import Journal
 from .layout import open_quietly, read_attributes
 
 
-@contextlib.contextmanager
-def locked(output: Path) -> Iterator[None]:
-    """Hold the operating system's lock on an output. It ends with the process, however that ends."""
-    lock = FileLock(beside(output, "lock"), timeout=2)
-    try:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise HorvelError(
-            f"Another run is writing {output}. Wait for it to end, or choose another output."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {output.parent} ({error.strerror}). Choose another output."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def _is_locked(output: Path) -> bool:
-    if not beside(output, "lock").exists():
-        return False
-    try:
-        with FileLock(beside(output, "lock"), timeout=0):
-            return False
-    except OSError as error:  # Timeout is one
-        return isinstance(error, Timeout)
+def locked(output: Path) -> contextlib.AbstractContextManager[Lock]:
+    return exclusive(beside(output, "lock"), output)
 
 
 def _record_path(output: Path) -> Path:
@@ -96,7 +68,7 @@ def store_status(output: Path) -> dict[str, Any]:
     return {
         "path": str(output),
         "complete": complete,
-        "running": _is_locked(output),
+        "running": is_held(beside(output, "lock")),
         "snapshots": {"count": labels.size, "first": int(labels[0]), "last": int(labels[-1])},
         "heights": result["height"].size,
         "planes": counts,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..._cluster.options import ClusterOptions
+from ..._runner.options import RunOptions
 from .. import flags
 from ..config import Config
 
@@ -20,6 +21,7 @@ USAGE = "INPUT... -o OUT.zarr [options]"
 
 def add_arguments(parser: ArgumentParser) -> None:
     flags.add_job(parser, "OUT.zarr", "the result")
+    flags.add_options(parser, "what counts as a success", RunOptions)
     flags.add_overwrite(parser, "result, once the new one is whole")
     parser.add_argument(
         "--dry-run", action="store_true", help="print estimates and the job script; solve nothing"
@@ -33,11 +35,12 @@ def execute(arguments: Namespace) -> None:
 
     config = Config(arguments)
     request, cluster = request_of(config), checked_cluster(config)
+    max_flagged = config.group(RunOptions).max_flagged
     plan = request.plan()
     if arguments.dry_run:
         _dry_run(plan, cluster)
         return
-    record = runs.run_once(request, plan, cluster, arguments.overwrite)
+    record = runs.run_once(request, plan, cluster, arguments.overwrite, max_flagged=max_flagged)
     print(f"Wrote {config.output} in {record['seconds']:.1f} s.")
     print_summary(request.output)
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 
+from ..._runner.options import UpdateOptions
 from .. import flags
-from ..config import Config, UpdateOptions
+from ..config import Config
 
 SUMMARY = "bring a result up to date with its input"
 DETAILS = (
@@ -27,7 +28,7 @@ def execute(arguments: Namespace) -> None:
 
     config = Config(arguments)
     request, options = request_of(config), config.group(UpdateOptions)
-    record = runs.update(request, checked_cluster(config), options.settle_seconds, options.drop_missing)
+    record = runs.update(request, checked_cluster(config), options)
     for line in record["waiting"]:
         log(f"Left for next time: {line}")
     if record["outcome"] == "finished":
