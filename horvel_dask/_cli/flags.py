@@ -51,7 +51,7 @@ def add_overwrite(parser: argparse.ArgumentParser, what: str = "file") -> None:
 def add_result(parser: argparse.ArgumentParser, with_input: bool = False) -> None:
     parser.add_argument("result", metavar="RESULT.zarr", help="what `horvel run` wrote")
     if with_input:
-        about = "the atmosphere, for the truth and uz, if it has moved since the run"
+        about = "the input, for the truth and the background, if it has moved since the run"
         parser.add_argument("--input", nargs="+", metavar="INPUT", help=about)
 
 
@@ -60,5 +60,5 @@ def add_height(parser: argparse.ArgumentParser) -> None:
 
 
 def add_background(parser: argparse.ArgumentParser) -> None:
-    about = "a (y, x) intensity map on the result's pixels, as FITS or .npy, to show in place of uz"
+    about = "a (y, x) intensity map on the result's pixels, as FITS or .npy, to show as the background"
     parser.add_argument("--background", metavar="FILE", help=about)

@@ -23,5 +23,5 @@ def checked_cluster(config: Config) -> ClusterOptions:
     if cluster.cluster is not None:
         from .._cluster.batch_queue import BatchQueue
 
-        BatchQueue.from_file(Path(cluster.cluster))
+        BatchQueue.from_file(Path(cluster.cluster)).check_exposure()
     return cluster

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import ipaddress
 import logging
 import re
 import shlex
@@ -16,23 +15,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import dask
 from dask.utils import parse_bytes
 
 from .. import _options as parse
-from .._errors import HorvelError, InputError, import_extra
+from .._errors import HorvelError, InputError, import_extra, warn
 from .._options import Options, option
 from .._toml import read_toml
+from .network import LOOPBACK, is_loopback, is_loopback_interface
 
-LOOPBACK = "127.0.0.1"
 _SYSTEMS = {"slurm": ("SLURMCluster", "sbatch", "squeue"), "pbs": ("PBSCluster", "qsub", "qstat")}
 _ONE_THREAD = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1"
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _word(value: Any) -> str:
@@ -108,18 +101,55 @@ class BatchQueue(Options):
         return self.cores * self.max_jobs
 
     @property
+    def _interface(self) -> str | None:
+        """The file's, or else the one in Dask's own configuration, which dask-jobqueue would give the workers."""
+        self._cluster_class()  # importing it loads that configuration
+        configured = dask.config.get(f"jobqueue.{self.system}.interface", None)
+        return self.interface or (BatchQueue(interface=configured).interface if configured else None)
+
+    @property
+    def _scheduler_place(self) -> dict[str, str]:
+        if self._interface and not self.host:
+            return {"interface": self._interface}
+        return {"host": self.host or LOOPBACK}
+
+    @property
+    def _scheduler_on_loopback(self) -> bool:
+        place = self._scheduler_place
+        return is_loopback(place["host"]) if "host" in place else is_loopback_interface(place["interface"])
+
+    @property
+    def _workers_on_loopback(self) -> bool:
+        """Workers listen too: on the interface, or else on the address by which they reach the scheduler."""
+        return is_loopback_interface(self._interface) if self._interface else self._scheduler_on_loopback
+
+    @property
     def on_loopback(self) -> bool:
-        return is_loopback(self.host) if self.host else self.interface in (None, "lo")
+        return self._scheduler_on_loopback and self._workers_on_loopback
 
     @property
     def uses_tls(self) -> bool:
         return not self.on_loopback if self.tls is None else self.tls
 
+    def check_exposure(self) -> None:
+        """`tls = false` covers the network that the file itself names, and no other."""
+        if self.uses_tls or self.on_loopback:
+            return
+        if not self.interface and (not self.host or is_loopback(self.host)):
+            raise InputError(
+                f"Dask's configuration sets the interface {self._interface}, and the cluster file says tls = false, so "
+                "anyone on that network could run code as you. Remove tls = false, or name the interface in the "
+                'cluster file too; interface = "lo" keeps to this machine.'
+            )
+        warn(
+            "The cluster listens beyond loopback with tls = false: anyone who can reach it can run code as you."
+        )
+
     @property
     def awaited(self) -> str:
         jobs = f"{self.system.upper()} to start a worker job; `{_SYSTEMS[self.system][2]}` shows the queue"
         hint = ". The scheduler listens on loopback: for jobs on other nodes, set `interface` in the cluster file"
-        return jobs + hint * self.on_loopback
+        return jobs + hint * self._scheduler_on_loopback
 
     def _job_options(self) -> dict[str, Any]:
         # Retired within 82 to 92% of the wall time, workers hand over before the batch system kills them.
@@ -139,7 +169,8 @@ class BatchQueue(Options):
             "log_directory": self.log_directory,
             "job_extra_directives": list(self.directives),
             "job_script_prologue": [*self.prologue, _ONE_THREAD],
-            "worker_extra_args": arguments + ["--interface", self.interface] * bool(self.interface),
+            "worker_extra_args": arguments,
+            "interface": self._interface,
         }
 
     def _cluster_class(self) -> Any:
@@ -157,10 +188,9 @@ class BatchQueue(Options):
     def started(self) -> Iterator[Any]:
         """An adaptive cluster. Its jobs are cancelled, and its keys deleted, at the end."""
         cluster_class = self._cluster_class()
+        self.check_exposure()
         self._check_submission()
-        scheduler: dict[str, Any] = {"dashboard_address": f"{LOOPBACK}:0", "dashboard": False}
-        use_interface = self.interface and not self.host
-        scheduler |= {"interface": self.interface} if use_interface else {"host": self.host or LOOPBACK}
+        scheduler = {"dashboard_address": f"{LOOPBACK}:0", "dashboard": False, **self._scheduler_place}
         options = self._job_options()
         with contextlib.ExitStack() as stack:
             if self.uses_tls:
@@ -179,8 +209,20 @@ class BatchQueue(Options):
                 if hasattr(cluster, key_file):
                     stack.enter_context(getattr(cluster, key_file))
             with cluster:
+                self._check_listeners(cluster.scheduler)
                 cluster.adapt(minimum_jobs=self.min_jobs, maximum_jobs=self.max_jobs, wait_count=30)
                 yield cluster
+
+    def _check_listeners(self, scheduler: Any) -> None:
+        """What was really bound has the last word, before any job is submitted."""
+        if self.tls is False and not self._scheduler_on_loopback:
+            return
+        for address in (listener.listen_address for listener in scheduler.listeners):
+            if not address.startswith("tls://") and not is_loopback(address):
+                raise InputError(
+                    f"The scheduler came up at {address}, beyond loopback and without TLS, so it was stopped. "
+                    "Set tls = true in the cluster file."
+                )
 
     def _key_folder(self) -> tempfile.TemporaryDirectory[str]:
         parent = Path(self.credentials_directory or Path.home()).resolve()

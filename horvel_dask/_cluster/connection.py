@@ -19,13 +19,14 @@ from typing import Any, TypeVar
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, WorkerPlugin, default_client
-from distributed.comm.addressing import get_address_host, parse_address
+from distributed.comm.addressing import parse_address
 from distributed.system import MEMORY_LIMIT
 from threadpoolctl import threadpool_limits
 
 from .._errors import HorvelError, InputError, warn
 from .._progress import Progress, log
-from .batch_queue import LOOPBACK, BatchQueue, is_loopback
+from .batch_queue import BatchQueue
+from .network import LOOPBACK, is_loopback
 from .options import ClusterOptions
 
 _Found = TypeVar("_Found")
@@ -207,7 +208,7 @@ def _join(address: str, timeout: float) -> Client:
             "tls://HOST:8786."
         ) from None
     reached = client.scheduler.address
-    if parse_address(reached)[0] == "tcp" and not is_loopback(get_address_host(reached)):
+    if parse_address(reached)[0] not in ("tls", "wss", "inproc") and not is_loopback(reached):
         warn(
             f"{reached} has no TLS: anyone who can reach it can run code as you. Start that cluster with TLS."
         )
