@@ -29,12 +29,14 @@ _HOMES = {
     "write_report": "_pages.report",
     "write_movie": "_plots.movie",
     "view": "_pages.viewer",
+    "HorvelAccessor": "_accessor",
 }
 _MODULES = ("plots", "studies")
 
 if _typing.TYPE_CHECKING:  # what editors and type checkers see
     from . import plots as plots
     from . import studies as studies
+    from ._accessor import HorvelAccessor as HorvelAccessor
     from ._diagnostics.reductions import aggregate as aggregate
     from ._diagnostics.reductions import continuity_terms as continuity_terms
     from ._diagnostics.reductions import score as score

@@ -2,88 +2,126 @@
 
 from __future__ import annotations
 
-import functools
-import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 import xarray as xr
 
+from ._keywords import Number, Numbers, SettingsKeywords
 
-def _module(name: str) -> Any:
-    return importlib.import_module(f"horvel_dask.{name}")
+if TYPE_CHECKING:
+    from panel.viewable import Viewable
+
+    from ._plots.dataset_plots import DatasetPlots
 
 
 @xr.register_dataset_accessor("horvel")
 class HorvelAccessor:
-    """Methods of atmospheres and results. All but the plots are lazy, and keep units and coordinates.
+    """Methods of atmospheres, observations and results. All but the plots are lazy, and keep their coordinates.
 
-    On an atmosphere, the methods about the flow use its true `ux` and `uy`.
+    On an input, the methods about the flow use its true `ux` and `uy`. Pixels without a flow are skipped.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
-    def reconstruct(self, **settings: Any) -> xr.Dataset:
-        """`horvel_dask.reconstruct` of this atmosphere."""
-        return _module("_graph.reconstruct").reconstruct(self._dataset, **settings)
+    def reconstruct(self, **settings: Unpack[SettingsKeywords]) -> xr.Dataset:
+        """`horvel_dask.reconstruct` of this atmosphere or observation."""
+        from ._graph.reconstruct import reconstruct
+
+        return reconstruct(self._dataset, **settings)
 
     def score(self, truth: xr.Dataset) -> xr.Dataset:
         """`horvel_dask.score` of this flow against the `ux` and `uy` of `truth`."""
-        return _module("_diagnostics.reductions").score(self._dataset, truth)
+        from ._diagnostics.reductions import score
+
+        return score(self._dataset, truth)
 
     def divergence(self) -> xr.DataArray:
         """∂ux/∂x + ∂uy/∂y in s-1, positive for outflow."""
-        return _module("_diagnostics.flow").derivative(self._dataset, "divergence")
+        from ._diagnostics.flow import derivative
+
+        return derivative(self._dataset, "divergence")
 
     def vorticity(self) -> xr.DataArray:
         """∂uy/∂x - ∂ux/∂y in s-1, positive anticlockwise seen from above. An irrotational result has none."""
-        return _module("_diagnostics.flow").derivative(self._dataset, "vorticity")
+        from ._diagnostics.flow import derivative
+
+        return derivative(self._dataset, "vorticity")
 
     def speed(self) -> xr.DataArray:
         """√(ux² + uy²) in m s-1."""
-        return _module("_diagnostics.flow").speed(self._dataset)
+        from ._diagnostics.flow import speed
+
+        return speed(self._dataset)
 
     def direction(self) -> xr.DataArray:
         """Where the flow goes, in degrees anticlockwise from +x, from -180 to 180."""
-        return _module("_diagnostics.flow").direction(self._dataset)
+        from ._diagnostics.flow import direction
+
+        return direction(self._dataset)
 
     def time_average(self) -> xr.Dataset:
-        """`ux` and `uy` averaged over time, weighted for uneven cadence, without the flagged planes."""
-        return _module("_diagnostics.flow").time_average(self._dataset)
+        """`ux` and `uy` averaged over the times at which each pixel has a flow, weighted for uneven cadence."""
+        from ._diagnostics.flow import time_average
+
+        return time_average(self._dataset)
+
+    def poynting_flux(self, atmosphere: xr.Dataset, *, azimuth_resolved: bool = False) -> xr.Dataset:
+        """The vertical Poynting flux of ideal MHD, in W m-2 and positive upward.
+
+        Parameters
+        ----------
+        atmosphere
+            The atmosphere or observation that gives `uz`, `bx`, `by` and `bz`. It is interpolated to this
+            flow's levels, and cut to its pixels and snapshots.
+        azimuth_resolved
+            Your word that the 180° ambiguity of an observed transverse field has been resolved. A flow on
+            optical depths is refused without it, here or in the settings that made the flow.
+
+        Returns
+        -------
+        xarray.Dataset
+            `shear` = -Bz (ux Bx + uy By) / μ0, `emergence` = uz (Bx² + By²) / μ0, and their sum `total`.
+            All three are NaN where the flow or the field is missing.
+        """
+        from ._diagnostics.energy import poynting_flux
+
+        return poynting_flux(self._dataset, atmosphere, azimuth_resolved)
+
+    def electric_field(self, atmosphere: xr.Dataset, *, azimuth_resolved: bool = False) -> xr.Dataset:
+        """`ex`, `ey` and `ez` of E = -u × B, in V m-1. The arguments are those of `poynting_flux`."""
+        from ._diagnostics.energy import electric_field
+
+        return electric_field(self._dataset, atmosphere, azimuth_resolved)
 
     def corks(
-        self, height_km: float | None = None, *, x: Any = None, y: Any = None, spacing: int = 4
+        self,
+        height_km: Number | None = None,
+        *,
+        log_tau: Number | None = None,
+        x: Number | Numbers | None = None,
+        y: Number | Numbers | None = None,
+        spacing: int = 4,
     ) -> xr.Dataset:
-        """Tracks `cork_x` and `cork_y` (snapshot, cork; m) of passive tracers at the nearest height.
+        """Tracks `cork_x` and `cork_y` (snapshot, cork; m) of passive tracers at the nearest level.
 
         They start at `x` and `y` (m), or at every `spacing`-th pixel. They wrap around a periodic field, and
-        are NaN after leaving an open one. At a flagged plane they are NaN, and go on from the next good one.
-        The default height is the one nearest to 160 km.
+        are NaN after leaving an open one, or entering a gap that two successive snapshots share. At a flagged
+        plane they are NaN, and go on from the next good one. The default level is 160 km, or log τ = -1.
         """
-        return _module("_diagnostics.corks").corks(self._dataset, height_km, x, y, spacing)
+        from ._diagnostics.corks import corks
 
-    def view(self, atmosphere: xr.Dataset | None = None) -> Any:
+        return corks(self._dataset, height_km, log_tau, x, y, spacing)
+
+    def view(self, atmosphere: xr.Dataset | None = None) -> Viewable:
         """`horvel_dask.view` of this result."""
-        return _module("_pages.viewer").view(self._dataset, atmosphere)
+        from ._pages.viewer import view
+
+        return view(self._dataset, atmosphere)
 
     @property
-    def plot(self) -> _Plots:
+    def plot(self) -> DatasetPlots:
         """The functions of `horvel_dask.plots`, with this dataset as their first argument."""
-        return _Plots(self._dataset)
+        from ._plots.dataset_plots import DatasetPlots
 
-
-class _Plots:
-    def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset = dataset
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return self.flow(*arguments, **options)
-
-    def __dir__(self) -> list[str]:
-        return [name for name in _module("plots").__all__ if name != "matrices"]
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in dir(self):
-            raise AttributeError(f"There is no plot '{name}'. Expected one of: {', '.join(dir(self))}.")
-        function = getattr(_module("plots"), name)
-        return functools.update_wrapper(functools.partial(function, self._dataset), function, ("__doc__",))
+        return DatasetPlots(self._dataset)

@@ -1,7 +1,8 @@
 """The paper's figures, and a few more. Each function returns a matplotlib Figure.
 
-Maps take a result and, for the truth and uz, the atmosphere that it came from. They show the middle snapshot
-and the height nearest to 160 km, unless `snapshot` and `height_km` say otherwise.
+Maps take a result and, for the truth and the background, the atmosphere or observation that it came from. They
+show the middle snapshot and the level nearest to 160 km or to log τ = -1, unless `snapshot`, and `height_km` or
+`log_tau`, say otherwise. Pixels without values are hatched.
 """
 
 from ._plots.maps import (
@@ -14,7 +15,14 @@ from ._plots.maps import (
     uncertainty_map,
 )
 from ._plots.matrices import matrices
-from ._plots.profiles import continuity_terms, correlation, uncertainty, vorticity, vorticity_histograms
+from ._plots.profiles import (
+    continuity_terms,
+    correlation,
+    poynting_flux,
+    uncertainty,
+    vorticity,
+    vorticity_histograms,
+)
 from ._plots.study_figures import cost, cutoff, degradation, iterations, solvers, tukey, vertical_step
 
 __all__ = [
@@ -30,6 +38,7 @@ __all__ = [
     "fourier_comparison",
     "iterations",
     "matrices",
+    "poynting_flux",
     "solvers",
     "speed_and_direction",
     "tukey",

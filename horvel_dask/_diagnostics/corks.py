@@ -12,15 +12,20 @@ import xarray as xr
 from .._errors import InputError
 from .._kernels.corks import advect
 from .._kernels.plane import Array
-from .._planning.geometry import Geometry
+from .._keywords import Number
+from .._options import in_unit
+from .._planning.geometry import Geometry, plane_dims
 from .flow import flow_geometry, horizontal_flow
-from .one_plane import at_height
+from .levels import at_level, chosen_level
 
 _State = tuple[Array, Array | None, float]  # positions, and the last good flow with its time
 
 
-def corks(dataset: xr.Dataset, height_km: float | None, x: Any, y: Any, spacing: int) -> xr.Dataset:
-    flow = at_height(horizontal_flow(dataset), height_km)
+def corks(
+    dataset: xr.Dataset, height_km: Number | None, log_tau: Number | None, x: Any, y: Any, spacing: int
+) -> xr.Dataset:
+    flow = horizontal_flow(dataset)
+    flow = at_level(flow, chosen_level(flow, height_km, log_tau))
     if flow.sizes.get("snapshot", 1) < 2:
         raise InputError("Corks need two snapshots or more, and this dataset has one.")
     geometry = flow_geometry(flow)
@@ -29,6 +34,7 @@ def corks(dataset: xr.Dataset, height_km: float | None, x: Any, y: Any, spacing:
         if spacing < 1:
             raise InputError(f"spacing is {spacing}: expected a whole number of pixels from 1 up.")
         x, y = np.meshgrid(*(flow[axis][spacing // 2 :: spacing] for axis in "xy"))
+    x, y = _in_metres("x", x), _in_metres("y", y)
     if x is None or y is None or np.shape(x) != np.shape(y):
         raise InputError("Give both x and y, in m and of one shape, or neither.")
     start = (np.stack([np.ravel(x), np.ravel(y)]) - origin) / pixel
@@ -50,13 +56,20 @@ def corks(dataset: xr.Dataset, height_km: float | None, x: Any, y: Any, spacing:
         )
         for index, axis in enumerate("xy")
     }
-    return xr.Dataset(variables, {name: flow[name] for name in ("snapshot", "time", "height")})
+    return xr.Dataset(variables, {name: flow[name] for name in ("time", *plane_dims(flow))})
+
+
+def _in_metres(name: str, positions: Any) -> Array | None:
+    try:
+        return None if positions is None else np.asarray(in_unit(positions, "m"), float)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"The corks' {name} must be lengths, in m or with a unit: {error}") from None
 
 
 def _step(state: _State, ux: Array, uy: Array, time: float, geometry: Geometry) -> _State:
     positions, before, since = state
     after = np.concatenate([ux, uy])
-    if not np.isfinite(after).all():
+    if not np.isfinite(after).all(axis=0).any():
         return state  # the next good plane bridges this one
     if before is not None:
         positions = advect(positions, before, after, time - since, geometry.grid(*after))

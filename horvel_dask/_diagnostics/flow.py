@@ -10,20 +10,16 @@ import numpy as np
 import xarray as xr
 
 from .._errors import InputError
-from .._kernels import statistics
+from .._kernels import gap_derivatives, statistics
 from .._kernels.plane import Array
-from .._planning.geometry import PLANE_DIMS, Geometry, geometry_of, was_trimmed
+from .._planning.geometry import Geometry, geometry_of, plane_dims, was_trimmed
 from .._planning.schema import BINS, MAP, Output, is_result
-from .._readers import conform
+from .matching import conform_flow
 
 _DERIVATIVES = {
-    "divergence": (statistics.divergence, "horizontal divergence, positive for outflow"),
-    "vorticity": (statistics.vorticity, "vertical vorticity, positive anticlockwise seen from above"),
+    "divergence": (gap_derivatives.divergence, "horizontal divergence, positive for outflow"),
+    "vorticity": (gap_derivatives.vorticity, "vertical vorticity, positive anticlockwise seen from above"),
 }
-
-
-def conform_flow(dataset: xr.Dataset) -> xr.Dataset:
-    return conform(dataset, required=("ux", "uy"))
 
 
 def horizontal_flow(dataset: xr.Dataset) -> xr.Dataset:
@@ -31,11 +27,11 @@ def horizontal_flow(dataset: xr.Dataset) -> xr.Dataset:
     flow = conform_flow(dataset)[["ux", "uy"]]
     if was_trimmed(dataset.data_vars.values()):
         flow = flow.assign_attrs(periodic=0)
-    chunks = {"snapshot": 1, "height": 1, "y": -1, "x": -1}
+    chunks = dict.fromkeys(plane_dims(flow), 1) | {"y": -1, "x": -1}
     flow = flow.assign({name: values.variable.chunk(chunks) for name, values in flow.items()})
     if "time_average" in dataset.attrs and "snapshot" not in dataset.coords:
         flow = flow.squeeze("snapshot", drop=True)
-    return flow.squeeze([dim for dim in PLANE_DIMS if dim in dataset.coords and not dataset[dim].ndim])
+    return flow.squeeze([dim for dim in plane_dims(flow) if dim in dataset.coords and not dataset[dim].ndim])
 
 
 def flow_geometry(flow: xr.Dataset) -> Geometry:
@@ -52,7 +48,10 @@ def flow_geometry(flow: xr.Dataset) -> Geometry:
 def per_plane(
     function: Callable[..., Mapping[str, Any]], outputs: Mapping[str, Output], *fields: xr.DataArray
 ) -> xr.Dataset:
-    """Lazily apply a function of bare (y, x) arrays. A plane with NaN in any field gives NaN."""
+    """Lazily apply a function of bare (y, x) arrays. They are all NaN wherever one of them is not finite.
+
+    A plane where that leaves no pixel gives NaN, without a call.
+    """
     sizes = {**fields[0].sizes, "vorticity_bin": statistics.BIN_COUNT}
     blanks = {name: np.full([sizes[dim] for dim in output.dims], np.nan) for name, output in outputs.items()}
     new_dims = {dim: sizes[dim] for output in outputs.values() for dim in output.dims if dim not in MAP}
@@ -74,7 +73,10 @@ def per_plane(
 
 
 def _in_order(function: Callable[..., Mapping[str, Any]], blanks: Mapping[str, Array], *planes: Array) -> Any:
-    found = function(*planes) if all(np.isfinite(plane).all() for plane in planes) else blanks
+    known = np.logical_and.reduce([np.isfinite(plane) for plane in planes])
+    if not known.all():
+        planes = tuple(np.where(known, plane, np.nan) for plane in planes)
+    found = function(*planes) if known.any() else blanks
     values = tuple(np.asarray(found[name], np.float32) for name in blanks)
     return values if len(values) > 1 else values[0]
 
@@ -108,7 +110,7 @@ def _named(array: xr.DataArray, name: str, output: Output) -> xr.DataArray:
 
 
 def time_average(dataset: xr.Dataset) -> xr.Dataset:
-    """Each snapshot weighs as much as the time that it stands for; flagged planes are left out."""
+    """Each snapshot weighs as much as the time that it stands for; each pixel leaves out its own gaps."""
     flow = horizontal_flow(dataset)
     if flow.sizes.get("snapshot", 1) < 2:
         raise InputError("A time average needs two snapshots or more, and this dataset has one.")

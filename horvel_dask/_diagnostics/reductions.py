@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -14,29 +14,37 @@ from .._graph.reconstruct import lazy_result
 from .._kernels import statistics
 from .._kernels.plane import Array, Plane
 from .._kernels.statistics import Vector
+from .._keywords import SettingsKeywords
 from .._planning import schema
-from .._planning.geometry import PLANE_DIMS, Geometry
+from .._planning.geometry import Geometry, plane_dims
 from .._planning.plan import make_plan
 from .._planning.recipe import Recipe, Stencil, known_terms, suffixed
 from .._planning.schema import is_result
 from .._settings import Settings
-from .flow import conform_flow, flow_geometry, horizontal_flow, per_plane
-from .matching import on_grid_of
+from .flow import flow_geometry, horizontal_flow, per_plane
+from .matching import conform_like, on_grid_of
 
 
 def score(flow: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
     """Compare a flow with the true `ux` and `uy`, lazily, for each plane.
 
-    `truth` is interpolated to the flow's heights and cut to its pixels and snapshots. Gives `r_ux` and `r_uy`
-    (Pearson), their mean `r`, `r_pooled`, the `slope` of the flow on the truth, and `rms_error` in m s-1.
+    `truth` is interpolated to the flow's heights or optical depths, and cut to its pixels and snapshots. Gives
+    `r_ux` and `r_uy` (Pearson), their mean `r`, `r_pooled`, the `slope` of the flow on the truth, and
+    `rms_error` in m s-1, all over the pixels where both have values.
     """
     found = horizontal_flow(flow)
-    true = on_grid_of(conform_flow(truth)[["ux", "uy"]], found)
+    true = on_grid_of(conform_like(truth, found, ("ux", "uy"))[["ux", "uy"]], found)
     return per_plane(_agreement, schema.AGREEMENT, found["ux"], found["uy"], true["ux"], true["uy"])
 
 
 def _agreement(ux: Array, uy: Array, true_ux: Array, true_uy: Array) -> dict[str, float]:
     return statistics.agreement((ux, uy), (true_ux, true_uy))
+
+
+def plane_r(plane: xr.Dataset) -> float:
+    """r of one plane from `load_plane`, which must have a truth."""
+    fields = (plane[name] for name in ("ux", "uy", "ux_true", "uy_true"))
+    return float(per_plane(_agreement, schema.AGREEMENT, *fields)["r"])
 
 
 def vorticity_statistics(dataset: xr.Dataset) -> xr.Dataset:
@@ -54,7 +62,7 @@ def _vorticity(geometry: Geometry, origin: str, ux: Array, uy: Array) -> dict[st
     return suffixed(statistics.vorticity_summary((ux, uy), geometry.grid(ux, uy)), origin)
 
 
-def continuity_terms(atmosphere: xr.Dataset, **settings: Any) -> xr.Dataset:
+def continuity_terms(atmosphere: xr.Dataset, **settings: Unpack[SettingsKeywords]) -> xr.Dataset:
     """RMS of ∂ρ/∂t, ∂(ρ ux)/∂x, ∂(ρ uy)/∂y and ∂(ρ uz)/∂z in kg m-3 s-1, lazily, for each plane.
 
     The horizontal terms come from the true flow if there is one, with nothing solved, and else from a
@@ -91,7 +99,7 @@ def aggregate(dataset: xr.Dataset) -> xr.Dataset:
             mean = (values.sum("snapshot", dtype=float) / count.where(count > 0)).astype(np.float32)
             long_name = f"{values.attrs.get('long_name', name)}; mean over snapshots"
             means[f"{name}_mean"] = mean.assign_attrs(values.attrs, long_name=long_name)
-    if "status" in dataset and set(dataset["status"].dims) <= set(PLANE_DIMS):
+    if "status" in dataset and set(dataset["status"].dims) <= set(plane_dims(dataset)):
         good = (dataset["status"] == schema.Status.GOOD).sum("snapshot").drop_attrs(deep=False)
         means["good_planes"] = good.assign_attrs(long_name="number of snapshots in the means", units="1")
     return xr.Dataset(means)

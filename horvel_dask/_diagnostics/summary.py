@@ -2,54 +2,76 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from .._kernels.closures import constraints_for
+from .._kernels.plane import Array
+from .._planning.geometry import plane_dims
 from .._planning.schema import Status
+from .levels import HEIGHT, LOG_TAU, vertical_of
 from .reductions import aggregate
 
 _ROWS = 12
-_COLUMNS = {
-    "r": ("r", "{:.3f}", 1),
-    "r_unfiltered": ("r unfiltered", "{:.3f}", 1),
-    "slope": ("slope", "{:.2f}", 1),
-    "rms_error": ("RMS error (km/s)", "{:.2f}", 1e-3),
-    "relative_uncertainty": ("estimated error / speed", "{:.2f}", 1),
+_Columns = dict[str, tuple[str, Callable[[float], str]]]
+_COLUMNS: _Columns = {
+    "r": ("r", "{:.3f}".format),
+    "r_unfiltered": ("r unfiltered", "{:.3f}".format),
+    "slope": ("slope", "{:.2f}".format),
+    "rms_error": ("RMS error (km/s)", lambda error: f"{error / 1e3:.2f}"),
+    "relative_uncertainty": ("estimated error / speed", "{:.2f}".format),
 }
-_WITHOUT_TRUTH = {"continuity_z": ("RMS d(rho uz)/dz (kg/m3/s)", "{:.2e}", 1)}
+_WITHOUT_TRUTH: _Columns = {"continuity_z": ("RMS d(rho uz)/dz (kg/m3/s)", "{:.2e}".format)}
 REASONS = {
-    Status.BAD_INPUT: "NaN, fill values or a non-positive density within the stencil",
+    Status.BAD_INPUT: "too many missing or unphysical values in the input",
     Status.NOT_CONVERGED: "the solver did not converge",
     Status.PENDING: "not solved yet",
 }
 
 
+def percent(fraction: float) -> str:
+    """A share that is not zero never reads as zero."""
+    return f"{fraction:.1%}" if fraction == 0 or fraction >= 5e-4 else "under 0.1%"
+
+
 def height_table(result: xr.Dataset) -> list[list[str]]:
-    """A header, then means over the good snapshots at up to twelve evenly chosen heights."""
-    columns = {
-        name: how
-        for name, how in (_COLUMNS | ({} if "r" in result else _WITHOUT_TRUTH)).items()
-        if name in result
-    }
-    shown = result[[*columns, "status"]].isel(height=slice(None, None, -(-result.sizes["height"] // _ROWS)))
-    means = aggregate(shown.compute())
-    table = [["height (km)", *(title for title, _, _ in columns.values()), "good planes"]]
-    for index in range(means.sizes["height"]):
-        level = means.isel(height=index)
-        values = [(float(level[f"{name}_mean"]) * scale, form) for name, (_, form, scale) in columns.items()]
-        cells = [form.format(value) if np.isfinite(value) else "-" for value, form in values]
-        table.append([f"{float(level['height']) / 1e3:g}", *cells, str(int(level["good_planes"]))])
+    """A header, then means over the good snapshots at up to twelve evenly chosen levels."""
+    vertical, columns = vertical_of(result), _COLUMNS | ({} if "r" in result else _WITHOUT_TRUTH)
+    columns = {name: how for name, how in columns.items() if name in result}
+    if missing_shares(result).any():
+        columns["missing_fraction"] = ("missing pixels", percent)
+    every = slice(None, None, -(-result.sizes[vertical.dim] // _ROWS))
+    shown = result[[*columns, "status"]].isel({vertical.dim: every}).compute()
+    good = shown["status"] == Status.GOOD
+    means = aggregate(shown.assign({name: shown[name].where(good) for name in columns}))
+    first = "height (km)" if vertical is HEIGHT else "log tau"
+    table = [[first, *(title for title, _ in columns.values()), "good planes"]]
+    for index, position in enumerate(vertical.values(means)):
+        level = means.isel({vertical.dim: index})
+        values = [(float(level[f"{name}_mean"]), spell) for name, (_, spell) in columns.items()]
+        cells = [spell(value) if np.isfinite(value) else "-" for value, spell in values]
+        table.append([f"{position:g}", *cells, str(int(level["good_planes"]))])
     return table
 
 
+def missing_shares(result: xr.Dataset) -> Array:
+    """The share of missing pixels in each good plane. Stores of format 1 have none."""
+    if "missing_fraction" not in result:
+        return np.zeros(0)
+    planes = result[["missing_fraction", "status"]].compute()
+    return planes["missing_fraction"].to_numpy()[planes["status"].to_numpy() == Status.GOOD]
+
+
 def flagged_planes(result: xr.Dataset) -> list[tuple[int, float, str]]:
-    """Snapshot, height in km and reason."""
-    status = result["status"].transpose("snapshot", "height").to_numpy()
-    labels, heights = result["snapshot"].to_numpy(), result["height"].to_numpy() / 1e3
+    """Snapshot, level (km or log τ) and reason."""
+    status = result["status"].transpose(*plane_dims(result)).to_numpy()
+    labels, levels = result["snapshot"].to_numpy(), vertical_of(result).values(result)
     flagged = np.argwhere((status != Status.GOOD) & (status != Status.PENDING))
     return [
-        (int(labels[row]), float(heights[column]), REASONS[status[row, column]]) for row, column in flagged
+        (int(labels[row]), float(levels[column]), REASONS[status[row, column]]) for row, column in flagged
     ]
 
 
@@ -59,7 +81,13 @@ def plane_counts(result: xr.Dataset) -> str:
         f"{count} ({reason})" for state, reason in REASONS.items() if (count := (status == state).sum())
     ]
     good = f"{(status == Status.GOOD).sum()} of {status.size} planes are good"
-    return f"{good}. Flagged and NaN: {'; '.join(counts)}." if counts else f"{good}; none is flagged."
+    text = f"{good}. Flagged and NaN: {'; '.join(counts)}." if counts else f"{good}; none is flagged."
+    if (shares := missing_shares(result)).any():
+        text += (
+            f" Missing pixels, bridged or left without a flow: {percent(shares.mean())} of the good planes, and "
+            f"{percent(shares.max())} of the worst."
+        )
+    return text
 
 
 def cautions(result: xr.Dataset) -> list[str]:
@@ -69,12 +97,7 @@ def cautions(result: xr.Dataset) -> list[str]:
         notes.append("This result is unfinished. Repeat the command that started it to resume.")
     if attrs["closure_constraints"] == "none":
         notes.append("This flow is irrotational: it holds no vortices, so do not look for any in it.")
-        if constraints_for("auto", attrs["input_variables"].split()) and attrs["time_derivative_order"]:
-            notes.append(
-                "The input allows better: --closure auto also uses its temperature or magnetic field."
-            )
-    if (order := attrs["time_derivative_order"]) < 4:
-        notes.append(f"The time derivative is {f'of order {order} only' if order else 'neglected'}.")
+    notes += _observation_cautions(attrs) if vertical_of(result) is LOG_TAU else _atmosphere_cautions(attrs)
     if attrs["tuned_against_truth"]:
         notes.append("The filter's cutoffs were tuned against a true flow.")
     periodic = result["is_periodic"].to_numpy()[result["status"].to_numpy() == Status.GOOD]
@@ -83,4 +106,30 @@ def cautions(result: xr.Dataset) -> list[str]:
             f"Only {periodic.sum()} of {periodic.size} planes passed as periodic, and the others were solved "
             "as open. State which holds with --boundary."
         )
+    return notes
+
+
+def has_built_in_calibration(attrs: Mapping[Any, Any]) -> bool:
+    return attrs.get("calibration", "none") == "none"
+
+
+def _observation_cautions(attrs: Mapping[Any, Any]) -> list[str]:
+    notes = attrs.get("cautions", "").splitlines()
+    if has_built_in_calibration(attrs):
+        notes.append(
+            "The built-in calibration rests on synthetic observations of short MURaM runs. It has never been "
+            "checked against the real Sun."
+        )
+    return notes
+
+
+def _atmosphere_cautions(attrs: Mapping[Any, Any]) -> list[str]:
+    notes, order = attrs.get("cautions", "").splitlines(), attrs["time_derivative_order"]
+    unused = attrs["closure_constraints"] == "none" and constraints_for(
+        "auto", attrs["input_variables"].split()
+    )
+    if unused and order:
+        notes.append("The input allows better: --closure auto also uses its temperature or magnetic field.")
+    if order < 4:
+        notes.append(f"The time derivative is {f'of order {order} only' if order else 'neglected'}.")
     return notes

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import json
-import os
 from collections.abc import Iterator, Mapping
 from importlib.resources import files
 from typing import Any
@@ -16,7 +15,9 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from .._diagnostics import summary
-from .._diagnostics.one_plane import at_height, at_snapshot
+from .._diagnostics.levels import HEIGHT, at_level, chosen_level, vertical_of
+from .._diagnostics.one_plane import at_snapshot, load_plane
+from .._keywords import FilePath, Number, SupportsArray
 from .._output import new_file
 from .._planning.schema import Status
 from .._plots.common import as_png
@@ -25,16 +26,17 @@ from .source import ResultLike, result_with_input
 _MOST_FLAGGED = 200
 _OF_RESULT = {
     "flow": "The horizontal flow in one plane.",
-    "correlation": "Agreement with the true flow by height.",
-    "uncertainty": "The error that the closure expects, by height. No truth enters it.",
-    "uncertainty_map": "Where the closure expects its errors.",
+    "correlation": "Agreement with the true flow, level by level.",
+    "uncertainty": "The error that the method expects, level by level. No truth enters it.",
+    "uncertainty_map": "Where the method expects its errors.",
     "speed_and_direction": "Speed and direction.",
     "differences": "Errors beside the background and the true vertical vorticity. Squares mark the close-ups.",
     "arrows": "Close-ups, with arrows coloured by direction.",
     "filter_effect": "What the filter changes.",
-    "vorticity": "Vertical vorticity by height, from the flow that the legend names.",
+    "vorticity": "Vertical vorticity, level by level, from the flow that the legend names.",
     "vorticity_histograms": "How much of the velocity gradient is vorticity, pixel by pixel.",
     "continuity_terms": "The sizes of the four terms of the continuity equation.",
+    "poynting_flux": "The magnetic energy that the flow carries upward: means over each plane and all snapshots.",
 }
 _CAPTIONS = _OF_RESULT | {
     "fourier_comparison": "The same plane from the Fourier solver.",
@@ -50,23 +52,25 @@ _CAPTIONS = _OF_RESULT | {
 
 def write_report(
     result: ResultLike,
-    path: str | os.PathLike[str],
+    path: FilePath,
     atmosphere: xr.Dataset | None = None,
     *,
     snapshot: int | None = None,
-    height_km: float | None = None,
-    background: Any = None,
+    height_km: Number | None = None,
+    log_tau: Number | None = None,
+    background: SupportsArray | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write what was run, the headline numbers, the figures that apply and the flagged planes as one page.
 
-    `result` is a store or a Dataset. Maps show one plane, over `background` (a (y, x) image) or uz, and take
-    the truth from `atmosphere` or from the input files that the result names.
+    `result` is a store or a Dataset. Maps show one plane, over `background` (a (y, x) image) or the input's uz,
+    intensity or temperature. That input is `atmosphere`, or else the files that the result names.
     """
     with new_file(path, overwrite) as temporary:
         result, atmosphere = result_with_input(result, atmosphere)
         result = with_reductions_loaded(result)
-        figures = result_figures(result, atmosphere, snapshot, height_km, background)
+        level = chosen_level(result, height_km, log_tau)
+        figures = result_figures(result, atmosphere, snapshot, level, background)
         temporary.write_text(page(result, {name: as_png(f) for name, f in figures}), encoding="utf-8")
 
 
@@ -79,7 +83,7 @@ def result_figures(
     result: xr.Dataset,
     atmosphere: xr.Dataset | None,
     snapshot: int | None,
-    height_km: float | None,
+    level: float | None,
     background: Any,
 ) -> Iterator[tuple[str, Figure]]:
     """The figures that apply, by the names of their functions."""
@@ -87,16 +91,27 @@ def result_figures(
     if not good.any():
         return
     # Unless the user chose the plane, show a good one.
-    level = at_height(result if height_km is not None else result.sel(height=good.any("snapshot")), height_km)
-    usable = level["status"] == Status.GOOD
-    level = at_snapshot(level.sel(snapshot=usable) if snapshot is None and usable.any() else level, snapshot)
-    where: dict[str, Any] = {"snapshot": int(level["snapshot"]), "height_km": float(level["height"]) / 1e3}
+    vertical = vertical_of(result)
+    series = at_level(
+        result if level is not None else result.sel({vertical.dim: good.any("snapshot")}), level
+    )
+    usable = series["status"] == Status.GOOD
+    plane = at_snapshot(
+        series.sel(snapshot=usable) if snapshot is None and usable.any() else series, snapshot
+    )
+    keyword = "height_km" if vertical is HEIGHT else "log_tau"
+    where = {"snapshot": int(plane["snapshot"]), keyword: vertical.values(plane)[0]}
     applies = {
         "correlation": "r" in result,
         "uncertainty": "uncertainty" in result,
         "uncertainty_map": "uncertainty" in result,
-        "differences": atmosphere is not None and "r" in result,
-        "filter_effect": atmosphere is not None and bool(np.isfinite(level["filter_cutoff"])),
+        "differences": atmosphere is not None and "ux_true" in load_plane(plane, atmosphere, None, None),
+        # An observation is not solved again: its calibration may have gone, or changed with the release.
+        "filter_effect": atmosphere is not None
+        and vertical is HEIGHT
+        and np.isfinite(plane["filter_cutoff"]),
+        "continuity_terms": "continuity_z" in result,
+        "poynting_flux": "poynting_emergence" in result,
     }
     for name in _OF_RESULT:
         if not applies.get(name, True):
@@ -115,6 +130,8 @@ def page(result: xr.Dataset, pictures: Mapping[str, bytes]) -> str:
     flagged = summary.flagged_planes(result)
     return template.render(
         facts=_facts(result),
+        calibration=None if vertical_of(result) is HEIGHT else _calibration(result.attrs),
+        level_label=vertical_of(result).label,
         counts=summary.plane_counts(result),
         cautions=summary.cautions(result),
         table=summary.height_table(result),
@@ -126,19 +143,39 @@ def page(result: xr.Dataset, pictures: Mapping[str, bytes]) -> str:
     )
 
 
+def _calibration(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    facts = {
+        "File": "built in" if summary.has_built_in_calibration(attrs) else attrs["calibration"],
+        "Rests on": attrs.get("calibration_basis", ""),
+        "Checksum": attrs.get("calibration_hash", ""),
+    }
+    return {name: text for name, text in facts.items() if text}
+
+
 def _facts(result: xr.Dataset) -> dict[str, str]:
-    attrs, labels, heights = result.attrs, result["snapshot"].to_numpy(), result["height"].to_numpy() / 1e3
-    inputs = json.loads(attrs.get("inputs", "[]"))
+    attrs, labels, vertical = result.attrs, result["snapshot"].to_numpy(), vertical_of(result)
+    inputs, levels = json.loads(attrs.get("inputs", "[]")), vertical.values(result)
     dx, dy = (float(result[axis][1] - result[axis][0]) / 1e3 for axis in "xy")
+    closure, boundary = f"closure {attrs['closure']}", f"boundary {attrs['boundary']}"
+    if vertical is HEIGHT:
+        where = {"Heights": f"{levels.size}, from {vertical.span(result)}"}
+        method = (
+            f"solver {attrs['solver']}, {closure} (constraints: {attrs['closure_constraints']}), {boundary}"
+        )
+    else:
+        where = {"Levels": vertical.form.format(", ".join(f"{level:g}" for level in levels))}
+        steps = ", ".join(attrs["closure_constraints"].split())
+        method = f"calibrated continuity, {closure} (further steps: {steps}), {boundary}"
     facts = {
         "Input": ", ".join(inputs[:3]) + (f" and {len(inputs) - 3} more" if len(inputs) > 3 else ""),
         "Source": attrs.get("source", ""),
         "Read as": attrs.get("source_notes", ""),
+        "Variables": ", ".join(attrs["input_variables"].split()),
+        "Viewing angle": f"μ = {attrs['observer_mu']:.2f}" if "observer_mu" in attrs else "",
         "Snapshots": f"{labels.size}, from {labels[0]} to {labels[-1]}",
-        "Heights": f"{heights.size}, from {heights[0]:g} to {heights[-1]:g} km",
+        **where,
         "Field": f"{result.sizes['x']} × {result.sizes['y']} pixels of {dx:.4g} × {dy:.4g} km",
-        "Method": f"solver {attrs['solver']}, closure {attrs['closure']} (constraints: "
-        f"{attrs['closure_constraints']}), boundary {attrs['boundary']}",
+        "Method": method,
         "Version": f"horvel-dask {attrs['horvel_version']}",
     }
     return {name: text for name, text in facts.items() if text}

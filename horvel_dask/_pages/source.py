@@ -1,4 +1,4 @@
-"""Find the result to show, and the atmosphere that goes with it."""
+"""Find the result to show, and the input that goes with it."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ import os
 
 import xarray as xr
 
+from .._diagnostics.levels import with_plane_dims
 from .._errors import InputError, warn
-from .._planning.geometry import PLANE_DIMS
 from .._planning.schema import is_result
 from .._runner.run_arguments import reopen_input
 from .._store.layout import open_result
@@ -18,18 +18,14 @@ ResultLike = xr.Dataset | str | os.PathLike[str]
 def result_with_input(
     result: ResultLike, atmosphere: xr.Dataset | None
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
-    """A result stores neither the truth nor uz. Unless given, they come from the input files that it names."""
+    """A result stores no truth and no background. Unless given, they come from the input files that it names."""
     result = result if isinstance(result, xr.Dataset) else open_result(result)
     if not is_result(result) or "snapshot" not in result.coords:
         raise InputError("Expected a result of reconstruct or run, with its snapshots and attributes.")
-    if squeezed := [dim for dim in PLANE_DIMS if dim not in result.dims]:
-        result = result.expand_dims(squeezed)
-        result = result.assign_coords(
-            time=("snapshot", result["time"].to_numpy().ravel(), result["time"].attrs)
-        )
+    result = with_plane_dims(result)
     if atmosphere is None and result.attrs.get("inputs", "[]") != "[]":
         try:
             atmosphere = reopen_input(result)
         except InputError as error:
-            warn(f"Maps lack the truth and uz, which are read from the input. {error} Name it with --input.")
+            warn(f"Maps lack the input's truth and background. {error} Name it with --input.")
     return result, atmosphere

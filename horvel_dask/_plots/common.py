@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from .._diagnostics.levels import HEIGHT, LOG_TAU, vertical_of
 from .._errors import InputError
 
-HEIGHT_LABEL = "Height (km)"
+HEIGHT_LABEL = HEIGHT.label
 R_LABEL = "Pearson r against the truth"
 
 
@@ -28,13 +29,22 @@ def km(dataset: xr.Dataset | xr.DataArray) -> Any:
     return dataset["height"].to_numpy() / 1e3
 
 
+def level_axis(axes: Any, dataset: xr.Dataset) -> Any:
+    """Label x as the dataset's vertical axis, upward to the right, and return the levels as they are shown."""
+    vertical = vertical_of(dataset)
+    axes.set_xlabel(vertical.label)
+    axes.xaxis.set_inverted(vertical is LOG_TAU)
+    return vertical.values(dataset)
+
+
 def some_heights(dataset: xr.Dataset, count: int = 6) -> list[tuple[xr.Dataset, dict[str, Any]]]:
-    """Evenly chosen heights, each with the label and colour of its curve."""
-    size = dataset.sizes["height"]
-    indices = np.unique(np.linspace(0, size - 1, min(count, size)).round().astype(int))
+    """Evenly chosen levels, each with the label and colour of its curve."""
+    vertical = vertical_of(dataset)
+    levels = vertical.values(dataset)
+    indices = np.unique(np.linspace(0, levels.size - 1, min(count, levels.size)).round().astype(int))
     colours = plt.get_cmap("viridis")(np.linspace(0, 0.9, indices.size))
     return [
-        (dataset.isel(height=index), {"label": f"{km(dataset)[index]:g} km", "color": colour})
+        (dataset.isel({vertical.dim: index}), {"label": vertical.text(levels[index]), "color": colour})
         for index, colour in zip(indices, colours, strict=True)
     ]
 

@@ -6,14 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import Normalize
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 
+from .._diagnostics.levels import LOG_TAU, vertical_of
+from .._diagnostics.one_plane import has_flow
 from .._errors import InputError
 from .._kernels.plane import Array
 
 DIRECTION_COLOURS = "twilight_shifted"
 _DIRECTION_RANGE = Normalize(-180, 180)
-KEY_SPEED = 5.0  # km/s
+_KEY_SPEEDS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100])  # km/s
+_BRIGHTNESS = ListedColormap(
+    colormaps["afmhot"](np.linspace(0.25, 0.95, 256))
+)  # black arrows show on all of it
+_GAP_HATCH = "////"
 
 
 class Background(NamedTuple):
@@ -22,6 +29,11 @@ class Background(NamedTuple):
     values: Array
     label: str
     signed: bool = False
+    is_brightness: bool = False
+
+    @property
+    def colours(self) -> Colormap:
+        return _BRIGHTNESS if self.is_brightness else colormaps["coolwarm_r" if self.signed else "viridis"]
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -40,23 +52,42 @@ def speed_of(plane: xr.Dataset, suffix: str = "") -> Background:
     return Background(np.hypot(*components(plane, suffix)), "Horizontal speed (km/s)")
 
 
+def input_image(plane: xr.Dataset, name: str) -> Background:
+    """The plane's intensity, temperature, uz or bz."""
+    values = plane[name].to_numpy()
+    if name == "intensity":  # in any unit
+        finite = values[np.isfinite(values)]
+        if finite.size and (median := np.median(finite)) > 0:
+            return Background(values / median, "Intensity / its median", is_brightness=True)
+        return Background(values, "Intensity", is_brightness=True)
+    if name == "temperature":
+        return Background(values, "Temperature (K)", is_brightness=True)
+    scale, label = {"uz": (1e-3, "uz (km/s)"), "bz": (1e4, "Bz (G)")}[name]
+    return Background(scale * values, label, signed=True)
+
+
+def background_name(plane: xr.Dataset) -> str | None:
+    """What the flow is shown over: an observation's intensity or temperature, and an atmosphere's uz."""
+    names = ("intensity", "temperature", "uz") if vertical_of(plane) is LOG_TAU else ("uz",)
+    return next((name for name in names if name in plane), None)
+
+
 def background_of(plane: xr.Dataset, image: Any = None) -> Background:
-    """The user's (y, x) image, else uz, else the reconstructed speed."""
+    """The user's (y, x) image, else the input's, else the reconstructed speed."""
     if image is None:
-        return (
-            Background(plane["uz"].to_numpy() / 1e3, "uz (km/s)", True) if "uz" in plane else speed_of(plane)
-        )
+        return input_image(plane, name) if (name := background_name(plane)) else speed_of(plane)
     if isinstance(image, xr.DataArray) and set(image.dims) == {"y", "x"}:
         image = image.transpose("y", "x")
         if "x" in image.coords and "y" in image.coords:
             image = image.sortby(["y", "x"])
-    values, shape = np.asarray(image, dtype=float), plane["ux"].shape
+    values: Array = np.asarray(np.ma.filled(np.ma.asarray(image, dtype=float), np.nan))
+    shape = plane["ux"].shape
     if values.shape != shape:
         raise InputError(
             f"The background image has shape {values.shape}, and the result's (y, x) is {shape}. Cut it to "
             "the same pixels, with y first and both axes ascending."
         )
-    return Background(values, "Intensity")
+    return Background(values, "Intensity", is_brightness=True)
 
 
 def extent(plane: xr.Dataset) -> tuple[float, float, float, float]:
@@ -65,10 +96,23 @@ def extent(plane: xr.Dataset) -> tuple[float, float, float, float]:
     return (3 * x[0] - x[1]) / 2, (3 * x[-1] - x[-2]) / 2, (3 * y[0] - y[1]) / 2, (3 * y[-1] - y[-2]) / 2
 
 
-def draw_image(axes: Any, plane: xr.Dataset, image: Background, colours: str, limits: Any = None) -> Any:
+def draw_image(axes: Any, plane: xr.Dataset, image: Background, colours: Any, limits: Any = None) -> Any:
+    """Gaps are transparent, and show a hatching that no colour of the scale can be taken for."""
     low, high = limits or image.limits
+    if not np.isfinite(image.values).all():
+        axes.patch.set(hatch=_GAP_HATCH, edgecolor="0.55", linewidth=0)
     axes.set(xlabel="x (Mm)", ylabel="y (Mm)")
     return axes.imshow(image.values, colours, vmin=low, vmax=high, origin="lower", extent=extent(plane))
+
+
+def hatch_gaps(axes: Any, plane: xr.Dataset) -> None:
+    """Mark where there is no flow, over a background that may have values there."""
+    if (gaps := ~has_flow(plane).to_numpy()).any():
+        left, right, bottom, top = extent(plane)
+        x, y = np.r_[left, plane["x"] / 1e6, right], np.r_[bottom, plane["y"] / 1e6, top]
+        padded = np.pad(gaps, 1, mode="edge").astype(float)
+        veil = axes.contourf(x, y, padded, [0.5, 1.5], colors=[(1, 1, 1, 0.45)], hatches=[_GAP_HATCH])
+        veil.set(edgecolor="0.35", linewidth=0)
 
 
 def draw_direction(axes: Any, plane: xr.Dataset, suffix: str = "") -> Any:
@@ -80,19 +124,27 @@ def draw_direction(axes: Any, plane: xr.Dataset, suffix: str = "") -> Any:
     return drawn
 
 
+def key_speed(plane: xr.Dataset) -> float:
+    """A round speed in km/s near the faster flows of the plane. It sets the scale of the arrows."""
+    speeds = speed_of(plane, "_true" if "ux_true" in plane else "").values
+    if not (speeds := speeds[speeds > 0]).size:
+        return 5.0
+    return float(_KEY_SPEEDS[np.abs(np.log(_KEY_SPEEDS / np.percentile(speeds, 90))).argmin()])
+
+
 def arrow_grid(
-    plane: xr.Dataset, suffix: str = "", across: int = 26
+    plane: xr.Dataset, key: float, suffix: str = "", across: int = 26
 ) -> tuple[Array, Array, Array, Array, float]:
     """x, y (Mm), ux, uy (km/s) of thinned arrows, and the length in Mm that stands for 1 km/s."""
     stride = max(round(max(plane["ux"].shape) / across), 1)
     thinned = plane.isel(x=slice(stride // 2, None, stride), y=slice(stride // 2, None, stride))
     x, y = np.meshgrid(thinned["x"] / 1e6, thinned["y"] / 1e6)
     spacing = stride * float(plane["x"][1] - plane["x"][0]) / 1e6
-    return x, y, *components(thinned, suffix), 1.5 * spacing / KEY_SPEED
+    return x, y, *components(thinned, suffix), 1.5 * spacing / key
 
 
-def draw_arrows(axes: Any, plane: xr.Dataset, suffix: str = "", coloured: bool = True) -> Any:
-    x, y, ux, uy, length = arrow_grid(plane, suffix, 11) if coloured else arrow_grid(plane, suffix)
+def draw_arrows(axes: Any, plane: xr.Dataset, key: float, suffix: str = "", coloured: bool = True) -> Any:
+    x, y, ux, uy, length = arrow_grid(plane, key, suffix, 11) if coloured else arrow_grid(plane, key, suffix)
     style = {"angles": "xy", "scale_units": "xy", "scale": 1 / length, "pivot": "middle", "width": 0.013}
     if not coloured:
         return axes.quiver(x, y, ux, uy, color="black", **style | {"width": 0.004})
@@ -102,8 +154,8 @@ def draw_arrows(axes: Any, plane: xr.Dataset, suffix: str = "", coloured: bool =
     )
 
 
-def draw_key(axes: Any, arrows: Any) -> None:
-    axes.quiverkey(arrows, 0.75, -0.11, KEY_SPEED, f"{KEY_SPEED:g} km/s", labelpos="E", color="black")
+def draw_key(axes: Any, arrows: Any, key: float) -> None:
+    axes.quiverkey(arrows, 0.75, -0.11, key, f"{key:g} km/s", labelpos="E", color="black")
 
 
 def draw_colour_wheel(axes: Any) -> None:

@@ -1,9 +1,9 @@
-"""Maps of one plane. By default: the middle snapshot, and the height nearest to 160 km."""
+"""Maps of one plane. By default: the middle snapshot, and the level nearest to 160 km or to log τ = -1."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,13 @@ from matplotlib.patches import Rectangle
 from scipy.ndimage import uniform_filter
 
 from .._diagnostics.flow import derivative
-from .._diagnostics.one_plane import load_plane, plane_label
+from .._diagnostics.levels import HEIGHT, chosen_level, vertical_of
+from .._diagnostics.one_plane import has_flow, load_plane, plane_label
+from .._diagnostics.reductions import plane_r
 from .._errors import InputError
 from .._graph.reconstruct import reconstruct
-from .._kernels.statistics import agreement
+from .._keywords import Number, Numbers, SupportsArray
+from .._options import in_unit
 from .common import panels, require
 from .drawing import (
     Background,
@@ -28,10 +31,13 @@ from .drawing import (
     draw_image,
     draw_key,
     extent,
+    hatch_gaps,
+    key_speed,
     speed_of,
 )
 
-Region = tuple[float, float, float, float]  # x from, x to, y from, y to, in Mm
+Region = Numbers  # x from, x to, y from, y to; bare numbers are in Mm
+_Edges = tuple[float, float, float, float]
 _MAP_SIZE = (4.6, 4.2)
 
 
@@ -40,34 +46,43 @@ def _flows(plane: xr.Dataset) -> dict[str, str]:
     return ({"True": "_true"} if "ux_true" in plane else {}) | {"Reconstructed": ""}
 
 
+def _title(plane: xr.Dataset) -> str:
+    label = plane_label(plane)
+    return label[0].upper() + label[1:]
+
+
 def flow(
     result: xr.Dataset,
     atmosphere: xr.Dataset | None = None,
     *,
     snapshot: int | None = None,
-    height_km: float | None = None,
-    background: Any = None,
+    height_km: Number | None = None,
+    log_tau: Number | None = None,
+    background: SupportsArray | None = None,
 ) -> Figure:
-    """The flow as arrows over `background` (a (y, x) image; else uz), beside the truth if there is one."""
-    plane = load_plane(result, atmosphere, snapshot, height_km)
+    """The flow as arrows, beside the truth if there is one. Where there is no flow, the map is hatched.
+
+    `background` is a (y, x) image; by default, an atmosphere's uz, or an observation's intensity or temperature.
+    """
+    plane = load_plane(result, atmosphere, snapshot, chosen_level(result, height_km, log_tau))
     return flow_figure(plane, background_of(plane, background))
 
 
-def flow_figure(plane: xr.Dataset, image: Background, limits: Any = None) -> Figure:
-    flows = _flows(plane)
-    figure, [row] = panels(1, len(flows), (5.2, 4.9), sharey=True)
+def flow_figure(plane: xr.Dataset, image: Background, limits: Any = None, key: float | None = None) -> Figure:
+    flows, key = _flows(plane), key or key_speed(plane)
+    figure, [row] = panels(1, len(flows), (5.2, 4.9) if len(flows) > 1 else (6.0, 5.2), sharey=True)
     for axes, (title, suffix) in zip(row, flows.items(), strict=True):
-        drawn = draw_image(axes, plane, image, "coolwarm_r" if image.signed else "viridis", limits)
-        arrows = draw_arrows(axes, plane, suffix, coloured=False)
+        drawn = draw_image(axes, plane, image, image.colours, limits)
+        arrows = draw_arrows(axes, plane, key, suffix, coloured=False)
         axes.set_title(title)
         axes.label_outer()
-    if not np.isfinite(plane["ux"]).any():
+    hatch_gaps(row[-1], plane)
+    if not has_flow(plane).any():
         row[-1].set_title("Not reconstructed: flagged or pending")
-    elif "True" in flows:
-        row[-1].set_title(
-            f"Reconstructed, r = {agreement(components(plane), components(plane, '_true'))['r']:.2f}"
-        )
-    draw_key(row[-1], arrows)
+    else:
+        r = f", r = {plane_r(plane):.2f}" if "True" in flows else ""
+        row[-1].set_title(f"Reconstructed{r}{'' if has_flow(plane).all() else ' (hatched: no flow)'}")
+    draw_key(row[-1], arrows, key)
     figure.colorbar(drawn, ax=row, label=image.label, shrink=0.85)
     figure.suptitle(f"Horizontal flow, {plane_label(plane)}")
     return figure
@@ -78,14 +93,15 @@ def differences(
     atmosphere: xr.Dataset,
     *,
     snapshot: int | None = None,
-    height_km: float | None = None,
-    background: Any = None,
+    height_km: Number | None = None,
+    log_tau: Number | None = None,
+    background: SupportsArray | None = None,
 ) -> Figure:
-    """Reconstructed less true ux and uy, beside `background` (else uz) and the true |ωz|.
+    """Reconstructed less true ux and uy, beside the background of `flow` and the true |ωz|.
 
     Squares mark the regions that `arrows` shows.
     """
-    plane = load_plane(result, atmosphere, snapshot, height_km)
+    plane = load_plane(result, atmosphere, snapshot, chosen_level(result, height_km, log_tau))
     require(plane, "ux_true", "Give an atmosphere with true ux and uy.")
     error = np.subtract(components(plane), components(plane, "_true"))
     limits = Background(error, "", signed=True).limits
@@ -111,14 +127,14 @@ def differences(
     return figure
 
 
-def _regions(plane: xr.Dataset, count: int = 4) -> list[Region]:
+def _regions(plane: xr.Dataset, count: int = 4) -> list[_Edges]:
     """Separate squares with the largest error or, without a truth, with the fastest flow."""
     flow = np.array(components(plane)) - (components(plane, "_true") if "ux_true" in plane else 0)
     size = min(max(min(flow.shape[1:]) // 4, 5), 24)
     half = size // 2
     score = uniform_filter(np.nan_to_num(np.hypot(*flow)), size)
     score = score[half : score.shape[0] - size + half + 1, half : score.shape[1] - size + half + 1]
-    regions: list[Region] = []
+    regions: list[_Edges] = []
     while len(regions) < count and score.max() > -1:
         y, x = np.unravel_index(score.argmax(), score.shape)
         regions.append(extent(plane.isel(y=slice(y, y + size), x=slice(x, x + size))))
@@ -127,7 +143,13 @@ def _regions(plane: xr.Dataset, count: int = 4) -> list[Region]:
 
 
 def _inside(plane: xr.Dataset, region: Region) -> xr.Dataset:
-    part = plane.sel(x=slice(1e6 * region[0], 1e6 * region[1]), y=slice(1e6 * region[2], 1e6 * region[3]))
+    try:
+        left, right, bottom, top = 1e6 * np.asarray(in_unit(region, "Mm"), float)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"The region {region} is not four lengths, (x0, x1, y0, y1) in Mm: {error}"
+        ) from None
+    part = plane.sel(x=slice(left, right), y=slice(bottom, top))
     if min(part["ux"].shape) < 2:
         field = ", ".join(f"{edge:.3g}" for edge in extent(plane))
         raise InputError(
@@ -141,16 +163,18 @@ def arrows(
     atmosphere: xr.Dataset | None = None,
     *,
     snapshot: int | None = None,
-    height_km: float | None = None,
-    background: Any = None,
-    regions: Sequence[Region] | None = None,
+    height_km: Number | None = None,
+    log_tau: Number | None = None,
+    background: SupportsArray | None = None,
+    regions: Iterable[Region] | None = None,
 ) -> Figure:
     """Close-ups with arrows coloured by direction: the truth above, if any, and the reconstruction below.
 
     `regions` are (x0, x1, y0, y1) in Mm; by default, the four with the largest error.
     """
-    plane = load_plane(result, atmosphere, snapshot, height_km)
-    image, flows, regions = background_of(plane, background), _flows(plane), regions or _regions(plane)
+    plane = load_plane(result, atmosphere, snapshot, chosen_level(result, height_km, log_tau))
+    image, flows, key = background_of(plane, background), _flows(plane), key_speed(plane)
+    regions = list(() if regions is None else regions) or _regions(plane)
     plane["background"] = (("y", "x"), image.values)
     widths = [1] * len(regions) + [0.55]
     figure, grid = panels(len(flows), len(widths), (3.4, 4.0), width_ratios=widths)
@@ -158,15 +182,15 @@ def arrows(
         for number, (axes, region) in enumerate(zip(row, regions, strict=False), 1):
             part = _inside(plane, region)
             draw_image(axes, part, image._replace(values=part["background"].to_numpy()), "gray", image.limits)
-            drawn = draw_arrows(axes, part, suffix)
+            drawn = draw_arrows(axes, part, key, suffix)
             axes.set_title(f"{title}, region {number}")
             axes.set_ylabel("y (Mm)" if number == 1 else "")
             axes.set_xlabel("" if suffix else "x (Mm)", loc="left")
             if suffix == "":
-                draw_key(axes, drawn)
+                draw_key(axes, drawn, key)
         row[-1].set_axis_off()
     draw_colour_wheel(grid[0, -1])
-    figure.suptitle(f"{plane_label(plane).capitalize()}. Grey: {image.label}, bright where high")
+    figure.suptitle(f"{_title(plane)}. Grey: {image.label}, bright where high")
     return figure
 
 
@@ -175,10 +199,11 @@ def speed_and_direction(
     atmosphere: xr.Dataset | None = None,
     *,
     snapshot: int | None = None,
-    height_km: float | None = None,
+    height_km: Number | None = None,
+    log_tau: Number | None = None,
 ) -> Figure:
     """Maps of speed and of direction, beside the truth if there is one."""
-    plane = load_plane(result, atmosphere, snapshot, height_km)
+    plane = load_plane(result, atmosphere, snapshot, chosen_level(result, height_km, log_tau))
     return _speed_and_direction({title: (plane, suffix) for title, suffix in _flows(plane).items()})
 
 
@@ -195,7 +220,7 @@ def _speed_and_direction(flows: Mapping[str, tuple[xr.Dataset, str]]) -> Figure:
     figure.colorbar(
         directions, ax=lower, label="Direction, anticlockwise from +x (°)", ticks=range(-180, 181, 90)
     )
-    figure.suptitle(plane_label(plane).capitalize())
+    figure.suptitle(_title(plane))
     return figure
 
 
@@ -206,10 +231,13 @@ def _solved_again(
     require(result.attrs, "settings", "Give a result of reconstruct or run.")  # type: ignore[arg-type]
     settings = json.loads(result.attrs["settings"]) | {
         "snapshots": int(plane["snapshot"]),
-        "heights_km": float(plane["height"]) / 1e3,
-        "vertical_step_km": result.attrs["vertical_step_km"],
         "cutoff": None if np.isnan(plane["filter_cutoff"]) else float(plane["filter_cutoff"]),
     }
+    if vertical_of(plane) is HEIGHT:
+        settings["heights_km"] = float(plane["height"]) / 1e3
+        settings["vertical_step_km"] = result.attrs["vertical_step_km"]
+    else:
+        settings["log_tau"] = float(plane["log_tau"])
     again = reconstruct(atmosphere, **settings | changes)
     return load_plane(again.sel(x=plane["x"].data, y=plane["y"].data, method="nearest"), None, None, None)
 
@@ -219,24 +247,34 @@ def filter_effect(
     atmosphere: xr.Dataset,
     *,
     snapshot: int | None = None,
-    height_km: float | None = None,
+    height_km: Number | None = None,
+    log_tau: Number | None = None,
     region: Region | None = None,
 ) -> Figure:
     """Speed and direction before and after the filter, in `region` (x0, x1, y0, y1 in Mm) or everywhere.
 
     Unfiltered flows are not stored, so the one plane is solved again.
     """
-    after = load_plane(result, None, snapshot, height_km)
+    after = load_plane(result, None, snapshot, chosen_level(result, height_km, log_tau))
     before = _solved_again(result, atmosphere, after, cutoff=None)
     planes = {"Before the filter": before, f"After it (cutoff {float(after['filter_cutoff']):.2g})": after}
-    return _speed_and_direction({title: (_inside(p, region or extent(p)), "") for title, p in planes.items()})
+    region = extent(after) if region is None else list(region)
+    return _speed_and_direction({title: (_inside(p, region), "") for title, p in planes.items()})
 
 
 def fourier_comparison(
-    result: xr.Dataset, atmosphere: xr.Dataset, *, snapshot: int | None = None, height_km: float | None = None
+    result: xr.Dataset,
+    atmosphere: xr.Dataset,
+    *,
+    snapshot: int | None = None,
+    height_km: Number | None = None,
 ) -> Figure:
     """Speed and direction of the truth, of the result, and of the same plane from the Fourier solver."""
-    plane = load_plane(result, atmosphere, snapshot, height_km)
+    if vertical_of(result) is not HEIGHT:
+        raise InputError(
+            "The Fourier solver needs a density on heights, and this flow is from an observation."
+        )
+    plane = load_plane(result, atmosphere, snapshot, chosen_level(result, height_km, None))
     defaults = {"stop": "count", "tolerance": None, "max_iterations": None, "closure": "irrotational"}
     spectral = _solved_again(result, atmosphere, plane, solver="fourier", **defaults)
     flows = {"True": (plane, "_true")} if "ux_true" in plane else {}
@@ -250,11 +288,12 @@ def uncertainty_map(
     atmosphere: xr.Dataset | None = None,
     *,
     snapshot: int | None = None,
-    height_km: float | None = None,
+    height_km: Number | None = None,
+    log_tau: Number | None = None,
 ) -> Figure:
-    """The error that a closure expects, beside the real error if there is a truth."""
+    """The error that the method expects, beside the real error if there is a truth."""
     require(result, "uncertainty", "Only the entropy, induction and auto closures estimate it.")
-    plane = load_plane(result, atmosphere, snapshot, height_km)
+    plane = load_plane(result, atmosphere, snapshot, chosen_level(result, height_km, log_tau))
     shown = {"Estimated without the truth": plane["uncertainty"].to_numpy() / 1e3}
     if "ux_true" in plane:
         shown["Real"] = np.hypot(*np.subtract(components(plane), components(plane, "_true")))
@@ -265,5 +304,5 @@ def uncertainty_map(
         axes.set_title(title)
         axes.label_outer()
     figure.colorbar(drawn, ax=row, label="Size of the error (km/s)")
-    figure.suptitle(plane_label(plane).capitalize())
+    figure.suptitle(_title(plane))
     return figure

@@ -9,25 +9,6 @@ from helpers import DIMS, manufactured, no_computing
 
 import horvel_dask as hv
 
-
-def linear_flow(gradient, mean=(0, 0), times=(0, 10, 20), periodic=0):
-    """u = mean + gradient · (x, y), on an oblong grid that is centred on the origin."""
-    x, y = np.arange(-20, 21) * 5e4, np.arange(-12, 13) * 8e4
-    shape = (len(times), 1, y.size, x.size)
-    parts = [
-        np.broadcast_to(u + a * x + b * y[:, None], shape).copy()
-        for u, (a, b) in zip(mean, gradient, strict=True)
-    ]
-    coords = {
-        "snapshot": range(len(times)),
-        "time": ("snapshot", np.array(times, float)),
-        "height": [1e5],
-        "y": y,
-        "x": x,
-    }
-    return xr.Dataset({"ux": (DIMS, parts[0]), "uy": (DIMS, parts[1])}, coords, {"periodic": periodic})
-
-
 ANTICLOCKWISE = [[0, -0.01], [0.01, 0]]
 STILL = [[0, 0], [0, 0]]
 
@@ -37,7 +18,7 @@ def test_the_accessor_exists_in_either_order_of_imports(imports):
     subprocess.run([sys.executable, "-c", f"import {imports}; xr.Dataset().horvel.speed"], check=True)
 
 
-def test_signs_and_units_of_the_derivatives():
+def test_signs_and_units_of_the_derivatives(linear_flow):
     flow = linear_flow([[0.002, -0.01], [0.02, 0.003]])
     reordered = flow.isel(y=slice(None, None, -1)).transpose("x", "height", "y", "snapshot")
     in_km = flow.assign({name: (flow[name] / 1e3).assign_attrs(units="km/s") for name in ("ux", "uy")})
@@ -49,7 +30,7 @@ def test_signs_and_units_of_the_derivatives():
     assert flow.isel(snapshot=0).horvel.vorticity().dims == ("height", "y", "x")
 
 
-def test_speed_and_direction():
+def test_speed_and_direction(linear_flow):
     flow = linear_flow(STILL, mean=(-3e3, 4e3))
     np.testing.assert_allclose(flow.horvel.speed(), 5e3)
     np.testing.assert_allclose(flow.horvel.direction(), 126.87, atol=0.01)
@@ -109,7 +90,7 @@ def test_vorticity_statistics_say_which_flow_they_are_of(sample):
     ("gradient", "ratio"),
     [(ANTICLOCKWISE, 2**0.5), ([[0.01, 0], [0, 0.02]], 0), ([[0.04, 0.025], [0, 0]], 0.53)],
 )
-def test_vorticity_statistics_of_known_flows(gradient, ratio):
+def test_vorticity_statistics_of_known_flows(linear_flow, gradient, ratio):
     found = hv.vorticity_statistics(linear_flow(gradient)).isel(snapshot=0, height=0).compute()
     assert float(found.vorticity_ratio_true) == pytest.approx(ratio, abs=1e-3)
     assert float(found.vorticity_magnitude_true) == pytest.approx(
@@ -136,7 +117,7 @@ def test_continuity_terms_of_a_known_flow():
     assert float(blind.continuity_x_reconstructed) == pytest.approx(float(terms.continuity_x_true), rel=0.01)
 
 
-def test_time_average_weighs_by_time_and_skips_flagged_planes():
+def test_time_average_weighs_by_time_and_skips_flagged_planes(linear_flow):
     flow = linear_flow(STILL, times=(0, 10, 40, 70))
     flow["ux"] += xr.DataArray([1, 2, 4, np.nan], dims="snapshot")
     average = flow.horvel.time_average()
@@ -144,7 +125,7 @@ def test_time_average_weighs_by_time_and_skips_flagged_planes():
     assert average.horvel.divergence().dims == ("height", "y", "x")
 
 
-def test_corks_circle_with_a_solid_rotation():
+def test_corks_circle_with_a_solid_rotation(linear_flow):
     tracks = (
         linear_flow(ANTICLOCKWISE, times=range(0, 400, 40)).horvel.corks(x=[5e5, 0], y=[0, -3e5]).compute()
     )
@@ -152,14 +133,14 @@ def test_corks_circle_with_a_solid_rotation():
     np.testing.assert_allclose(tracks.cork_x + 1j * tracks.cork_y, expected, atol=5)
 
 
-def test_corks_follow_a_flow_that_changes_and_bridge_a_flagged_plane():
+def test_corks_follow_a_flow_that_changes_and_bridge_a_flagged_plane(linear_flow):
     flow = linear_flow(STILL, times=(0, 10, 20, 30))
     flow["uy"] += xr.DataArray([0, np.nan, 2e3, 3e3], dims="snapshot")
     np.testing.assert_allclose(flow.horvel.corks(x=0, y=0).cork_y[:, 0], [0, np.nan, 2e4, 4.5e4], atol=1e-3)
 
 
 @pytest.mark.parametrize(("periodic", "end"), [(1, 1.1e6 - 41 * 5e4), (0, np.nan)])
-def test_corks_wrap_or_leave(periodic, end):
+def test_corks_wrap_or_leave(linear_flow, periodic, end):
     tracks = linear_flow(STILL, mean=(1e4, 0), periodic=periodic).horvel.corks(x=9e5, y=0)
     np.testing.assert_allclose(tracks.cork_x[:, 0], [9e5, 1e6, end])
 

@@ -6,13 +6,16 @@ from argparse import ArgumentParser, Namespace
 
 from .. import flags
 
-SUMMARY = "write a movie of the flow at one height"
+SUMMARY = "write a movie of the flow at one level"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     flags.add_result(parser, with_input=True)
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a .gif or .mp4 file")
     flags.add_height(parser)
+    parser.add_argument(
+        "--log-tau", type=float, metavar="LEVEL", help="or optical depth (default: nearest to -1)"
+    )
     parser.add_argument("--fps", type=float, default=5, metavar="N", help="frames per second (default 5)")
     flags.add_overwrite(parser)
 
@@ -25,6 +28,7 @@ def execute(arguments: Namespace) -> None:
     result, atmosphere = result_with_input(*result_and_input(arguments))
     options = {
         "height_km": arguments.height,
+        "log_tau": arguments.log_tau,
         "frames_per_second": arguments.fps,
         "overwrite": arguments.overwrite,
     }

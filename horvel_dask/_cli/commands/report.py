@@ -16,6 +16,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--snapshot", type=int, metavar="N", help="snapshot to show (default: the middle one)"
     )
     flags.add_height(parser)
+    parser.add_argument(
+        "--log-tau", type=float, metavar="LEVEL", help="or optical depth (default: nearest to -1)"
+    )
     flags.add_background(parser)
     flags.add_overwrite(parser)
 
@@ -25,7 +28,9 @@ def execute(arguments: Namespace) -> None:
     from ..shown_inputs import read_background, result_and_input
 
     result, atmosphere = result_and_input(arguments)
-    where = {"snapshot": arguments.snapshot, "height_km": arguments.height, "overwrite": arguments.overwrite}
+    where = {"snapshot": arguments.snapshot, "height_km": arguments.height, "log_tau": arguments.log_tau}
     background = read_background(arguments.background)
-    write_report(result, arguments.output, atmosphere, background=background, **where)
+    write_report(
+        result, arguments.output, atmosphere, background=background, overwrite=arguments.overwrite, **where
+    )
     print(f"Wrote {arguments.output}.")

@@ -1,0 +1,76 @@
+"""Write a result as netCDF, or as FITS in the convention of the SDC's stacked cubes."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Literal
+
+import xarray as xr
+
+from .._diagnostics.levels import with_plane_dims
+from .._errors import HorvelError, InputError
+from .._keywords import FilePath
+from .._output import new_file
+from .._planning.geometry import plane_dims
+from .fits_file import write_fits
+from .netcdf import write_netcdf
+
+_SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".fits": "fits", ".fts": "fits", ".fit": "fits"}
+
+
+def export(
+    result: xr.Dataset,
+    path: FilePath,
+    format: Literal["netcdf", "fits"] | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write a result, with its flags, reductions and settings, to one netCDF-4 or FITS file.
+
+    Planes pass through memory a few at a time, and a lazy result is solved once. The file gets its name only
+    when it is whole.
+
+    Parameters
+    ----------
+    result
+        From `reconstruct` or `open_result`, or a selection of one.
+    path
+        The file to write; it is returned.
+    format
+        "netcdf" or "fits". By default the suffix decides. In FITS, HDU 0 is ux (m/s) as (t, z, y, x), HDU 1 the
+        heights (Mm, upward) or log τ, HDU 2 the times (s) and HDU 3 uy; other variables follow under their
+        names. If the input had a celestial WCS, axes 1 and 2 carry it; ux and uy point along those two axes.
+    overwrite
+        Whether to replace an existing file.
+    """
+    target = Path(path).expanduser().absolute()
+    writers = {"netcdf": write_netcdf, "fits": write_fits}
+    kind = _SUFFIXES.get(target.suffix.lower()) if format is None else str(format).lower()
+    if kind not in writers:
+        raise InputError(
+            f"Cannot export to {target.name}: expected a .nc or .fits file, or format netcdf or fits."
+        )
+    result = _in_planes(result)
+    try:
+        with new_file(target, overwrite) as temporary:
+            writers[kind](result, temporary)
+    except OSError as error:
+        raise HorvelError(f"Cannot write {target} ({error}). Check the folder and the free space.") from error
+    return target
+
+
+def _in_planes(result: xr.Dataset) -> xr.Dataset:
+    """The result with all four axes in their order, also after a selection, and lazy maps."""
+    dims = (*plane_dims(result), "y", "x") if isinstance(result, xr.Dataset) else ()
+    if not dims or not {"ux", "uy", "time", *dims} <= set(result.variables):
+        raise InputError(
+            "Export needs a result from reconstruct or open_result: a Dataset with ux and uy, and the coordinates "
+            "snapshot, time, height or log_tau, y and x."
+        )
+    result = with_plane_dims(result)
+    if set(result["ux"].dims) != set(dims) or 0 in result["ux"].shape:
+        raise InputError(
+            f"ux has the sizes {dict(result['ux'].sizes)}; expected whole planes over {', '.join(dims)}."
+        )
+    result = result.transpose(*dims, ...).drop_encoding()
+    planes = dict(zip(dims, (1, 1, -1, -1), strict=True))
+    return result.assign({n: v.variable.chunk(planes) for n, v in result.data_vars.items() if v.dims == dims})

@@ -1,0 +1,42 @@
+"""A result as netCDF-4."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
+
+
+def _netcdf_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """netCDF holds text and numbers; anything else becomes JSON."""
+
+    def storable(value: Any) -> Any:
+        items = np.ravel(value).tolist() if isinstance(value, np.ndarray | np.generic) else value
+        items = items if isinstance(items, list | tuple) else [items]
+        if items and all(isinstance(item, int | float) for item in items):
+            return np.asarray(value) + 0  # Adding 0 turns booleans into integers.
+        return value if isinstance(value, str) else as_json(value)
+
+    return {str(key): storable(value) for key, value in attrs.items()}
+
+
+def write_netcdf(result: xr.Dataset, path: Path) -> None:
+    result = result.copy()
+    result.attrs = _netcdf_attributes(result.attrs)
+    for name, variable in result.variables.items():
+        variable.attrs = _netcdf_attributes(variable.attrs)
+        if "flag_values" in variable.attrs:
+            variable.attrs["flag_values"] = variable.attrs["flag_values"].astype(variable.dtype)
+        if variable.dims == result["ux"].dims:
+            variable.encoding = {"chunksizes": (1, 1, *variable.shape[2:])}
+        elif name in result.coords:
+            variable.encoding = {"_FillValue": None}
+    result.to_netcdf(path, engine="h5netcdf")
