@@ -2,6 +2,9 @@
 
 Each function computes on the current Dask scheduler and returns a Dataset in memory. `horvel_dask.plots`
 draws each with the function of the same name.
+
+All show their progress, unless `progress=False`. With `checkpoint=FILE` they keep each finished plane in that file,
+and a repeated call computes only the planes that it lacks, or whose input or settings have changed.
 """
 
 from ._studies.comparisons import solvers, tukey, vertical_step

@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments.execute(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
-        resumable = arguments.command in ("run", "update", "paper", "fetch")
+        resumable = arguments.command in ("run", "update", "study", "paper", "fetch")
         _say("Interrupted." + " Finished work is kept: repeat the command to resume." * resumable)
         return 1
     except BrokenPipeError:  # as in `horvel inspect ... | head`

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import concurrent.futures
 import contextlib
 import ctypes
 import logging
 import signal
 import sys
-import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from multiprocessing import resource_tracker
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
@@ -24,12 +23,12 @@ from distributed.system import MEMORY_LIMIT
 from threadpoolctl import threadpool_limits
 
 from .._errors import HorvelError, InputError, warn
-from .._progress import Progress, log
+from .._progress import log
 from .batch_queue import BatchQueue
 from .network import LOOPBACK, is_loopback
 from .options import ClusterOptions
 
-_Found = TypeVar("_Found")
+_CURRENT: ContextVar[Connection | None] = ContextVar("connection", default=None)
 _WORKER_MEMORY = 1.5e9
 _CONNECT_SECONDS = 30.0
 # The sampling profiler takes the GIL a hundred times a second, from tasks made of many short numpy calls.
@@ -138,24 +137,15 @@ def connect(options: ClusterOptions | None) -> Iterator[Connection]:
             ) from None
         stack.callback(_unregister, client)
         threads = threads or sum(client.nthreads().values()) or CPU_COUNT
-        yield Connection(client, threads, awaited, options.wait_limit if options else None)
+        connection = Connection(client, threads, awaited, options.wait_limit if options else None)
+        stack.callback(_CURRENT.reset, _CURRENT.set(connection))
+        yield connection
 
 
-def watched(connection: Connection, compute: Callable[[], _Found]) -> _Found:
-    """Call `compute`, which blocks on the cluster, and meanwhile say if it is waiting for workers."""
-    outcome: concurrent.futures.Future[_Found] = concurrent.futures.Future()
-
-    def work() -> None:
-        try:
-            outcome.set_result(compute())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()  # a daemon, so that Ctrl-C need not wait for it
-    progress = Progress(0, quiet=True)
-    while concurrent.futures.wait([outcome], timeout=0.5).not_done:
-        progress.update(0, connection.waiting_for())
-    return outcome.result()
+def connection_to(client: Client) -> Connection:
+    """The one that `connect` made for this client, which knows what to wait for and how long; or else a plain one."""
+    current = _CURRENT.get()
+    return current if current and current.client is client else Connection(client, 0, "a worker to start")
 
 
 def _unregister(client: Client) -> None:

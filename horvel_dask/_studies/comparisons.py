@@ -6,7 +6,6 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -14,11 +13,12 @@ from .._graph.plane_tasks import map_planes
 from .._kernels.plane import Plane
 from .._kernels.solvers import SOLVERS
 from .._kernels.statistics import Vector, agreement
-from .._keywords import SettingsKeywords
+from .._keywords import FilePath, SettingsKeywords
 from .._planning.plan import Plan
 from .._planning.recipe import Recipe, Stencil, filtered
 from .._planning.schema import AGREEMENT, SOLUTION, Output
 from .common import as_study, checked_values, first_snapshot, truth_plan
+from .computing import Part, compute_rounds
 
 _OUTPUTS = {
     **{name: AGREEMENT[name] for name in ("r", "slope", "rms_error")},
@@ -30,20 +30,26 @@ _OUTPUTS = {
 def vertical_step(
     atmosphere: xr.Dataset,
     steps_km: Sequence[float] = range(10, 101, 10),
+    *,
+    progress: bool = True,
+    checkpoint: FilePath | None = None,
     **settings: Unpack[SettingsKeywords],
 ) -> xr.Dataset:
     """r, slope and RMS error against the step of the height derivative, over `vertical_step_km`.
 
     By default for 200 to 400 km in the first solvable snapshot. `settings` are those of `reconstruct`.
     """
-    settings = {"heights_km": "200:400:10", **settings}
+    settings.setdefault("heights_km", "200:400:10")
     steps = checked_values(steps_km, "vertical_step_km")
-    return _compare(atmosphere, settings, "vertical_step_km", steps, "vertical-step")
+    return _compare(atmosphere, settings, "vertical_step_km", steps, "vertical-step", progress, checkpoint)
 
 
 def tukey(
     atmosphere: xr.Dataset,
     fractions: Sequence[float] = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5),
+    *,
+    progress: bool = True,
+    checkpoint: FilePath | None = None,
     **settings: Unpack[SettingsKeywords],
 ) -> xr.Dataset:
     """The same for the Fourier solver, against the tapered fraction of its window, over `tukey`.
@@ -52,13 +58,26 @@ def tukey(
     first solvable snapshot.
     """
     return _compare(
-        atmosphere, settings, "tukey", checked_values(fractions, "tukey"), "tukey", solver="fourier"
+        atmosphere,
+        settings,
+        "tukey",
+        checked_values(fractions, "tukey"),
+        "tukey",
+        progress,
+        checkpoint,
+        solver="fourier",
     )
 
 
-def solvers(atmosphere: xr.Dataset, **settings: Unpack[SettingsKeywords]) -> xr.Dataset:
+def solvers(
+    atmosphere: xr.Dataset,
+    *,
+    progress: bool = True,
+    checkpoint: FilePath | None = None,
+    **settings: Unpack[SettingsKeywords],
+) -> xr.Dataset:
     """The same for every solver at its defaults, with iterations and `seconds`, over `solver`."""
-    return _compare(atmosphere, settings, "solver", list(SOLVERS), "solvers")
+    return _compare(atmosphere, settings, "solver", list(SOLVERS), "solvers", progress, checkpoint)
 
 
 def _compare(
@@ -67,12 +86,15 @@ def _compare(
     varied: str,
     values: list[Any],
     name: str,
+    progress: bool,
+    checkpoint: FilePath | None,
     **fixed: Any,
 ) -> xr.Dataset:
     plans: list[Plan] = [
         first_snapshot(truth_plan(atmosphere, settings, **fixed, **{varied: v})) for v in values
     ]
-    parts = dask.compute(*(map_planes(plan, _timed, _OUTPUTS, "compare") for plan in plans))
+    lazy = [Part(map_planes(plan, _timed, _OUTPUTS, "compare"), plan) for plan in plans]
+    [parts] = compute_rounds([lazy], progress, checkpoint)
     study = xr.concat(parts, varied, join="inner", combine_attrs="override")
     study = study.assign_coords({varied: np.array(values)})
     del study.attrs[varied]

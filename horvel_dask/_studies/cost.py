@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
 
-import dask
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
@@ -19,12 +18,13 @@ from .._kernels.diagonals import paper_system
 from .._kernels.plane import Plane
 from .._kernels.statistics import Vector
 from .._kernels.steepest_descent import descend
-from .._keywords import SettingsKeywords
+from .._keywords import FilePath, SettingsKeywords
 from .._planning.plan import make_plan
 from .._planning.recipe import Recipe, Stencil
 from .._planning.schema import Output
 from .._settings import Settings
 from .common import as_study, checked_values
+from .computing import Part, compute_rounds
 
 _LARGEST = 64  # A and AᵀA then take 1 GB between them
 _STEPS = 50
@@ -37,7 +37,12 @@ _OUTPUTS = {
 
 
 def cost(
-    atmosphere: xr.Dataset, sizes: Sequence[int] = (16, 24, 32, 40), **settings: Unpack[SettingsKeywords]
+    atmosphere: xr.Dataset,
+    sizes: Sequence[int] = (16, 24, 32, 40),
+    *,
+    progress: bool = True,
+    checkpoint: FilePath | None = None,
+    **settings: Unpack[SettingsKeywords],
 ) -> xr.Dataset:
     """Time and memory of AᵀA, Aᵀb and one iteration, dense against compact, on central N × N crops.
 
@@ -51,11 +56,12 @@ def cost(
         )
     base = Settings.from_keywords(settings)
     plans = [make_plan(atmosphere, dataclasses.replace(base, crop=size)) for size in values]
-    parts = (
-        map_planes(plan, _measure, _OUTPUTS, "cost", _COORDS).isel(snapshot=0, height=0) for plan in plans
-    )
+    lazy = [
+        map_planes(plan, _measure, _OUTPUTS, "cost", _COORDS).isel(snapshot=[0], height=[0]) for plan in plans
+    ]
     # One size at a time: the limit on BLAS threads is shared by a whole process.
-    computed = [dask.compute(part.drop_vars(["x", "y"]))[0] for part in parts]
+    rounds = compute_rounds([[Part(*pair)] for pair in zip(lazy, plans, strict=True)], progress, checkpoint)
+    computed = [part.isel(snapshot=0, height=0).drop_vars(["x", "y"]) for [part] in rounds]
     return as_study(
         xr.concat(computed, "size", coords="minimal", compat="override").assign_coords(size=values), "cost"
     )

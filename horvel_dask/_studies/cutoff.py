@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -17,11 +16,12 @@ from .._errors import InputError
 from .._graph.plane_tasks import map_planes
 from .._kernels.plane import Plane
 from .._kernels.statistics import Vector
-from .._keywords import SettingsKeywords
+from .._keywords import FilePath, SettingsKeywords
 from .._planning.recipe import Recipe, Stencil
 from .._planning.schema import Output
 from .._settings import Settings
 from .common import as_study, checked_values, filtered_r, truth_plan
+from .computing import Part, compute_part
 
 BEST = "best_cutoff_using_truth"
 _CUTOFFS = tuple(step / 50 for step in range(1, 26))
@@ -33,7 +33,12 @@ _OUTPUTS = {
 
 
 def cutoff(
-    atmosphere: xr.Dataset, cutoffs: Sequence[float] = _CUTOFFS, **settings: Unpack[SettingsKeywords]
+    atmosphere: xr.Dataset,
+    cutoffs: Sequence[float] = _CUTOFFS,
+    *,
+    progress: bool = True,
+    checkpoint: FilePath | None = None,
+    **settings: Unpack[SettingsKeywords],
 ) -> xr.Dataset:
     """r against the filter's cutoff (cycles per pixel), with each plane solved once.
 
@@ -43,7 +48,8 @@ def cutoff(
     """
     values = checked_values(cutoffs, "cutoff")
     plan = truth_plan(atmosphere, settings, cutoff=None)
-    study = map_planes(plan, partial(_scan, values), _OUTPUTS, "scan", {"cutoff": values}).compute()
+    lazy = map_planes(plan, partial(_scan, values), _OUTPUTS, "scan", {"cutoff": values})
+    study = compute_part(Part(lazy, plan, values), progress, checkpoint)
     study[BEST].attrs["tuned_against_truth"] = 1
     return as_study(study.assign(aggregate(study).data_vars), "cutoff", tuned=True)
 
@@ -61,7 +67,7 @@ def _scan(
     return {"r": r, "r_unfiltered": unfiltered, BEST: best}
 
 
-def save_cutoffs(study: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def save_cutoffs(study: xr.Dataset, path: FilePath) -> None:
     """Write each height's mean best cutoff to a .json file, for `cutoff=` or `--cutoff` in a later run.
 
     That run interpolates between the heights, and its result is marked as tuned against a truth.

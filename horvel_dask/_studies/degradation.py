@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -18,11 +17,12 @@ from .._graph.reconstruct import reconstruct
 from .._kernels import degrade
 from .._kernels.closures import constraints_for
 from .._kernels.plane import Array
-from .._keywords import SettingsKeywords
+from .._keywords import FilePath, SettingsKeywords
 from .._options import Options, option
 from .._planning.plan import Plan
 from .._settings import Settings
 from .common import as_study, checked_values, truth_plan
+from .computing import Part, compute_rounds, input_identity
 
 _TRUTH = ("ux", "uy")
 _SCORES = ["r", "slope", "rms_error"]
@@ -72,6 +72,9 @@ def degradation(
     cases: Mapping[str, Mapping[str, Any]] | None = None,
     smoothing: Sequence[float] = (0, 0.7, 1.5),
     seed: int = 0,
+    *,
+    progress: bool = True,
+    checkpoint: FilePath | None = None,
     **settings: Unpack[SettingsKeywords],
 ) -> xr.Dataset:
     """Spoil the input, reconstruct it, and score against the clean truth, over (case, closure, smooth, height).
@@ -95,14 +98,14 @@ def degradation(
     if not damages:
         raise InputError("The study needs at least one case.")
     can_close = constraints_for("auto", [str(name) for name in plan.atmosphere])
-    closures = ["irrotational", "auto"] if can_close else ["irrotational"]
+    closures: list[str] = ["irrotational", "auto"] if can_close else ["irrotational"]
     if "closure" in settings:
         closures = [settings["closure"]]
     widths = checked_values(smoothing, "smooth")
     index = int(plan.snapshots[plan.snapshots.size // 2])
     heights = plan.heights if plan.settings.heights_km else plan.heights[:: -(-plan.heights.size // 6)]
     periodic = _is_periodic(plan, index)
-    fixed = {
+    fixed: dict[str, Any] = {
         **settings,
         "snapshots": int(plan.atmosphere["snapshot"][index]),
         "heights_km": (heights / 1e3).tolist(),
@@ -110,21 +113,26 @@ def degradation(
         "crop": None,
         "boundary": "periodic" if periodic else plan.settings.boundary,
     }
-    by_case = {}
-    for label, damage in damages.items():
-        if (spoilt := _spoilt(plan, index, damage, periodic, seed)) is None:
-            continue
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HorvelWarning)  # of the short series that a case asks for
-            flows = [
-                reconstruct(spoilt, **fixed | {"closure": closure, "smooth": width})[_SCORES]
-                for closure, width in itertools.product(closures, widths)
+    rounds = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HorvelWarning)  # of the short series that a case asks for
+        # A slow cadence reaches far beyond the stencil, so a kept plane holds only for the same whole series.
+        series = truth_plan(plan.atmosphere, {**settings, "snapshots": None, "closure": closures[-1]})
+        source = None if checkpoint is None else input_identity(series)
+        for label, damage in damages.items():
+            if (spoilt := _spoilt(plan, index, damage, periodic, seed)) is None:
+                continue
+            choices = [fixed | {"closure": c, "smooth": w} for c, w in itertools.product(closures, widths)]
+            rounds[label] = [
+                Part(reconstruct(spoilt, **choice)[_SCORES], None, (source, damage, seed, Settings(**choice)))
+                for choice in choices
             ]
-        parts = dask.compute(*flows)
+    if not rounds:
+        raise InputError("The series is too short for any of these cadences. Lower every_snapshot.")
+    by_case = {}
+    for label, parts in zip(rounds, compute_rounds(list(rounds.values()), progress, checkpoint), strict=True):
         rows = [xr.concat(parts[n : n + len(widths)], "smooth") for n in range(0, len(parts), len(widths))]
         by_case[label] = xr.concat(rows, "closure").squeeze("snapshot")
-    if not by_case:
-        raise InputError("The series is too short for any of these cadences. Lower every_snapshot.")
     study = xr.concat(list(by_case.values()), "case")
     study = study.assign_coords(case=list(by_case), closure=closures, smooth=widths)
     study.attrs = {key: value for key, value in study.attrs.items() if key not in ("closure", "smooth")}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from functools import partial
 from typing import Unpack
 
@@ -14,10 +15,11 @@ from .._graph.plane_tasks import map_planes
 from .._kernels.plane import Plane
 from .._kernels.statistics import Vector
 from .._kernels.steepest_descent import iterates
-from .._keywords import IterationSettings
+from .._keywords import FilePath, IterationSettings
 from .._planning.recipe import Recipe, Stencil
 from .._planning.schema import Output
 from .common import as_study, filtered_r, truth_plan
+from .computing import Part, compute_part
 
 BEST = "best_iteration_using_truth"
 _DIVIDE = 500e3  # m
@@ -31,7 +33,12 @@ _OUTPUTS = {
 
 
 def iterations(
-    atmosphere: xr.Dataset, max_iterations: int = 3000, **settings: Unpack[IterationSettings]
+    atmosphere: xr.Dataset,
+    max_iterations: int = 3000,
+    *,
+    progress: bool = True,
+    checkpoint: FilePath | None = None,
+    **settings: Unpack[IterationSettings],
 ) -> xr.Dataset:
     """The L1 distance to the true flow at every step of the paper's solver, and where it is least.
 
@@ -43,10 +50,13 @@ def iterations(
     fixed = {"solver": "steepest-descent", "closure": "irrotational", "stop": "count"}
     plan = truth_plan(atmosphere, settings, max_iterations=max_iterations, **fixed)
     steps = {"iteration": np.arange(1, max_iterations + 1)}
-    study = map_planes(plan, partial(_follow, max_iterations), _OUTPUTS, "iterate", steps).compute()
+    lazy = map_planes(plan, partial(_follow, max_iterations), _OUTPUTS, "iterate", steps)
+    study = compute_part(Part(lazy, plan), progress, checkpoint)
 
     best = study[BEST]
-    quantiles = best.dropna("height", how="all").quantile([0, 0.25, 0.5, 0.75, 1], "snapshot")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN slice")  # a height without a good plane
+        quantiles = best.quantile([0, 0.25, 0.5, 0.75, 1], "snapshot")
     study["best_iteration_quantile"] = quantiles.assign_attrs(long_name="best iteration, over snapshots")
     width = math.ceil(max_iterations / _BINS)
     edges = 0.5 + np.arange(0, max_iterations + width, width)

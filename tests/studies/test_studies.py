@@ -8,6 +8,7 @@ from PIL import Image
 
 import horvel_dask as hv
 from horvel_dask._planning.recipe import Recipe
+from horvel_dask._studies.checkpoint import Checkpoint
 
 CUT_OUT = {"snapshots": 3, "heights_km": [160, 544], "crop": 24}
 
@@ -81,7 +82,7 @@ def test_a_study_from_the_command_line(sample_path, tmp_path, cli, in_threads):
     assert cli(*arguments)[0] == 2
 
 
-def test_the_whole_paper_in_one_command(sample_path, tmp_path, cli, in_threads):
+def test_the_whole_paper_in_one_command(sample_path, tmp_path, cli, in_threads, monkeypatch):
     np.save(tmp_path / "intensity.npy", np.arange(256.0).reshape(16, 16))
     arguments = [
         "paper",
@@ -96,11 +97,24 @@ def test_the_whole_paper_in_one_command(sample_path, tmp_path, cli, in_threads):
         3,
     ]
     arguments += ["--study-iterations", 60, "--background", tmp_path / "intensity.npy"]
+    add = Checkpoint.add
+    for stop in ("cutoff", "iterations"):  # Ctrl-C inside the first study, and inside a later one
+
+        def interrupted(checkpoint, records, stop=stop):
+            add(checkpoint, records)
+            if stop in checkpoint.path.name:
+                raise KeyboardInterrupt
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Checkpoint, "add", interrupted)
+            assert cli(*arguments)[0] == 1
     status, text = cli(*arguments)
     assert status == 0, text
+    assert "Step 1 of 8: the cutoff study is done already" in text
+    assert text.count("Resuming:") == 1
     figures = {path.stem: Image.open(path) for path in (tmp_path / "paper/figures").iterdir()}
     assert set(figures) == set(hv.plots.__all__) - {"degradation", "uncertainty", "uncertainty_map"}
     assert (tmp_path / "paper/report.html").read_text().count("<img") == len(figures)
     assert hv.open_result(tmp_path / "paper/flow.zarr").attrs["tuned_against_truth"] == 1
     status, text = cli(*arguments, "--cutoff", 0.2)
-    assert (status, "--overwrite" in text, "Running" in text) == (2, True, False)
+    assert (status, "--overwrite" in text, "Step" in text) == (2, True, False)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 from .. import flags
-from ..config import PaperOptions
+from ..config import Config, PaperOptions
 
 SUMMARY = "reproduce the whole paper"
-DETAILS = "Runs every study and draws every figure. Finished parts are kept when the command is repeated."
+DETAILS = "Runs every study and draws every figure. After an interruption, the same command resumes."
 USAGE = "INPUT... -o DIR [options]"
 
 
@@ -20,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from ..study_files import paper
+    from ..shown_inputs import read_background
+    from ..whole_paper import reproduce
 
-    paper(arguments)
+    reproduce(Config(arguments), read_background(arguments.background), arguments.overwrite)

@@ -5,11 +5,15 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 from .. import flags
+from ..config import Config
 
 _STUDIES = ("iterations", "cutoff", "vertical-step", "cost", "tukey", "solvers", "degradation")
 
 SUMMARY = "run one study against a true flow"
-DETAILS = "Writes NAME.nc and NAME.png; the cutoff study also writes cutoffs.json, for --cutoff."
+DETAILS = (
+    "Writes NAME.nc and NAME.png; the cutoff study also writes cutoffs.json, for --cutoff. After an "
+    "interruption, the same command resumes."
+)
 USAGE = "NAME INPUT... -o DIR [options]"
 
 
@@ -20,6 +24,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from ..study_files import study
+    from ..single_study import run_study
 
-    study(arguments)
+    run_study(arguments.name, Config(arguments), arguments.overwrite)

@@ -1,0 +1,47 @@
+"""A file that keeps each plane of a study as it is finished, so that an interrupted study resumes."""
+
+from __future__ import annotations
+
+import base64
+import contextlib
+import zlib
+from pathlib import Path
+
+from .._errors import HorvelError, InputError
+from .._keywords import FilePath
+
+_HEADER = b"horvel-dask study checkpoint 1\n"
+
+
+class Checkpoint:
+    """Lines of a key and a record, only ever appended. A line that a kill cut short fails zlib's checksum."""
+
+    def __init__(self, path: FilePath) -> None:
+        self.path = Path(path).expanduser()
+        self.records: dict[str, bytes] = {}
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with self.path.open("ab+") as file:
+                file.seek(0)
+                if not _HEADER.startswith(start := file.read(len(_HEADER))):
+                    raise InputError(
+                        f"{self.path} exists and is no checkpoint of a study. Choose another name."
+                    )
+                for line in file:
+                    with contextlib.suppress(ValueError, zlib.error):
+                        key, record = line.split()
+                        self.records[key.decode()] = zlib.decompress(base64.b64decode(record))
+                file.write(_HEADER[len(start) :] + b"\n")
+        except OSError as error:
+            raise InputError(f"Cannot write {self.path} ({error.strerror}). Choose another place.") from None
+
+    def add(self, records: dict[str, bytes]) -> None:
+        try:
+            with self.path.open("ab") as file:
+                for key, record in records.items():
+                    file.write(b"%s %s\n" % (key.encode(), base64.b64encode(zlib.compress(record))))
+        except OSError as error:
+            raise HorvelError(
+                f"Cannot write {self.path} ({error.strerror}). Finished work is kept: mend that, and repeat the "
+                "command to resume."
+            ) from error
