@@ -178,7 +178,9 @@ class BatchQueue(Options):
 
     def job_script(self) -> str:
         """The script of one job, with placeholders for what exists only once the scheduler runs."""
-        options = self._job_options() | {"log_directory": None}  # else the folder would be made
+        options: dict[str, Any] = self._job_options() | {
+            "log_directory": None
+        }  # else the folder would be made
         if self.uses_tls:
             options["worker_extra_args"] += ["--protocol tls --tls-ca-file CA --tls-cert CERT --tls-key KEY"]
         address = f"{'tls' if self.uses_tls else 'tcp'}://SCHEDULER:PORT"

@@ -63,7 +63,7 @@ class Part:
 
     def graph(self, keys: Sequence[Key]) -> HighLevelGraph:
         arrays = [array.data for array in self.lazy.data_vars.values()]
-        tasks = {}
+        tasks: dict[Any, Task] = {}
         for key in keys:
             chunks = [TaskRef((array.name, *key[1:], *[0] * (array.ndim - 2))) for array in arrays]
             tasks[key] = Task(key, _pack, DataNode(None, self.record), *chunks)
