@@ -19,7 +19,6 @@ import horvel_dask as hv
 from horvel_dask._cluster.connection import PlaneWorker
 from horvel_dask._graph.plane_tasks import map_planes
 from horvel_dask._planning.plan import make_plan
-from horvel_dask._planning.recipe import reconstruct_plane
 from horvel_dask._planning.schema import Output
 from horvel_dask._runner.work_split import estimate
 from horvel_dask._settings import Settings
@@ -35,9 +34,9 @@ def plan_of(source, snapshots):
 def bare_seconds(source):
     """Mean CPU time to solve, filter and reduce a plane that is in memory, over all heights."""
 
-    def timed(*arguments):
+    def timed(recipe, stencil, plane, truth):
         start = time.thread_time()
-        reconstruct_plane(*arguments)
+        recipe.solve(plane)
         return {"seconds": time.thread_time() - start}
 
     planes = map_planes(plan_of(source, (404, 408, 412)), timed, {"seconds": Output("")}, "bare")

@@ -30,7 +30,7 @@ def timed(function, *arguments, **options):
 
 def sweeps(atmosphere):
     plan = make_plan(atmosphere, Settings(**SETTINGS))
-    writer = ShardWriter(Journal(Path()), plan.outputs, plan.shape[1], (252, 252))
+    writer = ShardWriter(Journal(Path()), plan.outputs, plan.shape[1])
     units = [Unit(row, 0, 0) for row in range(plan.shape[0])]
     return [pickle.dumps(make_sweep(plan, writer, run)) for run in consecutive_runs(units, 2)]
 

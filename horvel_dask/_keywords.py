@@ -39,6 +39,7 @@ class _MethodKeywords(TypedDict, total=False):
 class _OtherSettings(TypedDict, total=False):
     snapshots: SupportsIndex | Iterable[SupportsIndex] | slice | str | None
     heights_km: Selection | None
+    log_tau: Selection | None
     crop: SupportsIndex | None
     vertical_step_km: Number | None
     neglect_time_derivative: bool
@@ -48,6 +49,9 @@ class _OtherSettings(TypedDict, total=False):
     stop: Literal["count", "relative", "absolute"]
     stop_window: SupportsIndex
     tukey: Number | None
+    calibration: FilePath | None
+    keep_spots: bool
+    azimuth_resolved: bool
 
 
 class FurtherSettings(_OtherSettings, total=False):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 import os
@@ -14,6 +15,7 @@ from ._errors import InputError, suggestion
 from ._options import Options, option
 
 DEFAULT_CUTOFF = 0.4
+DEFAULT_LOG_TAU = (0.0, -1.0, -2.0)
 _LOWEST_CUTOFF = 0.005
 _WIDEST_SMOOTHING = 50
 # Per variable, the SI unit of a noise level and the other units that may follow the number.
@@ -22,6 +24,15 @@ _NOISE_UNITS = {
     "uz": {"km/s": 1e3, "m/s": 1.0},
     "temperature": {"K": 1.0},
     **{name: {"G": 1e-4, "mT": 1e-3, "T": 1.0} for name in ("bx", "by", "bz")},
+}
+_SI_NOISE = {"rho": "", "uz": "m/s", "temperature": "K", "bx": "T", "by": "T", "bz": "T"}
+# The settings that only input on these levels takes.
+_ONLY_FOR = {
+    "height": (
+        *("heights_km", "vertical_step_km", "noise", "smooth"),
+        *("solver", "tolerance", "max_iterations", "stop", "stop_window", "tukey"),
+    ),
+    "log_tau": ("log_tau", "calibration", "keep_spots", "azimuth_resolved"),
 }
 
 
@@ -36,10 +47,11 @@ def split_range(text: str) -> tuple[float | None, float | None, float | None]:
     return first, last, step
 
 
-def _selection(item: parse.Parser) -> parse.Parser:
+def _selection(item: parse.Parser, unit: str = "") -> parse.Parser:
     """A range becomes canonical text; one value or several become a sorted tuple."""
 
     def parse_selection(value: Any) -> str | tuple[Any, ...]:
+        value = parse.in_unit(value, unit)
         if isinstance(value, slice):
             value = ":".join("" if v is None else str(v) for v in (value.start, value.stop, value.step))
         if isinstance(value, str) and ":" in value:
@@ -63,8 +75,16 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+def _in_pixels(value: Any, unit: str = "pix") -> Any:
+    """A Quantity may count pixels with a unit, or as a pure number."""
+    try:
+        return parse.in_unit(value, unit)
+    except ValueError:
+        return parse.in_unit(value, "")
+
+
 def _frequency(value: Any) -> float:
-    if not _LOWEST_CUTOFF <= (result := parse.number(value)) <= 0.5:
+    if not _LOWEST_CUTOFF <= (result := parse.number(_in_pixels(value, "1/pix"))) <= 0.5:
         raise ValueError(f"expected cycles per pixel, from {_LOWEST_CUTOFF} to 0.5, or none for no filter.")
     return result
 
@@ -80,15 +100,17 @@ def _cutoff(value: Any) -> float | dict[str, Any] | None:
             raise ValueError(f"cannot read that file ({error.strerror}).") from None
     if "height" in getattr(value, "dims", ()):
         tuned = bool(value.attrs.get("tuned_against_truth"))
-        value = {"height_km": value["height"] / 1e3, "cutoff": value, "tuned_against_truth": tuned}
-    value = _plain(value)
+        km = [metres / 1e3 for metres in _plain(parse.in_unit(value["height"], "m"))]
+        value = {"height_km": km, "cutoff": _plain(value), "tuned_against_truth": tuned}
+    value = _plain(_in_pixels(value, "1/pix"))
     if isinstance(value, list | tuple):
         value = {"cutoff": value}
     if not isinstance(value, Mapping):
         return _frequency(value)
     if "cutoff" not in value:
         value = {"height_km": list(value), "cutoff": list(value.values())}
-    cutoffs, heights = tuple(map(_frequency, _plain(value["cutoff"]))), _plain(value.get("height_km"))
+    cutoffs = tuple(map(_frequency, _plain(_in_pixels(value["cutoff"], "1/pix"))))
+    heights = _plain(parse.in_unit(value.get("height_km"), "km"))
     if not cutoffs or (heights is not None and len(heights) != len(cutoffs)):
         raise ValueError("expected one cutoff for each height.")
     if heights is not None:
@@ -109,6 +131,9 @@ def _noise(value: Any) -> dict[str, float] | None:
     for key, level in value.items():
         if (name := str(key).strip().lower()) not in _NOISE_UNITS:
             raise ValueError(f"'{key}' is not a variable. {suggestion(name, _NOISE_UNITS)}")
+        if (converted := parse.in_unit(level, _SI_NOISE[name])) is not level:
+            levels[name] = parse.non_negative(converted)
+            continue
         text = str(level).strip()
         unit = next((unit for unit in _NOISE_UNITS[name] if text.endswith(unit)), "")
         levels[name] = parse.non_negative(text.removesuffix(unit)) * _NOISE_UNITS[name].get(unit, 1.0)
@@ -129,9 +154,15 @@ def _solver(value: Any) -> str:
 def _smooth(value: Any) -> float | None:
     if str(value).strip().lower() == "auto":
         return None
-    if (width := parse.non_negative(value)) > _WIDEST_SMOOTHING:
+    if (width := parse.non_negative(_in_pixels(value))) > _WIDEST_SMOOTHING:
         raise ValueError(f"expected a width in pixels, up to {_WIDEST_SMOOTHING}, or auto.")
     return width
+
+
+def _path(value: Any) -> str:
+    if not (text := parse.text(value).strip()):
+        raise ValueError("expected the path of a file.")
+    return str(Path(text).expanduser().absolute())
 
 
 def _fraction(value: Any) -> float:
@@ -153,19 +184,28 @@ class Settings(Options):
     )
     heights_km: str | tuple[float, ...] | None = option(
         None,
-        _selection(parse.number),
+        _selection(parse.number, "km"),
         "heights to solve, in km: a range with both ends, or a list with commas (default: all that have "
         "their neighbours)",
         "LOW:HIGH[:STEP]",
         name="heights",
     )
-    crop: int | None = option(None, parse.count, "solve only the central N × N pixels", "N")
+    log_tau: str | tuple[float, ...] | None = option(
+        None,
+        _selection(parse.number),
+        "observations: surfaces of log optical depth to solve, as a list with commas (default 0,-1,-2)",
+        "LEVELS",
+    )
+    crop: int | None = option(
+        None, lambda value: parse.count(_in_pixels(value)), "solve only the central N × N pixels", "N"
+    )
     solver: str = option("cg", _solver, "cg (default), steepest-descent (the paper's) or fourier", "NAME")
-    closure: str = option(
-        "irrotational",
+    closure: str | None = option(
+        None,
         parse.choice("irrotational", "entropy", "induction", "auto"),
-        "what fixes the vortical flow: irrotational (default: there is none), entropy (needs temperature), "
-        "induction (needs the magnetic field) or auto (all that the input allows)",
+        "what fixes the vortical flow: irrotational (there is none; the default for an atmosphere), entropy "
+        "(needs temperature), induction (needs the magnetic field) or auto (all that the input allows; the "
+        "default for an observation)",
         "NAME",
     )
     boundary: str = option(
@@ -183,13 +223,15 @@ class Settings(Options):
     )
     vertical_step_km: float | None = option(
         None,
-        parse.positive,
+        parse.measured(parse.positive, "km"),
         "step of the height derivative, in km (default: near the input's own)",
         "KM",
         name="vertical_step",
     )
     neglect_time_derivative: bool = option(
-        False, parse.switch, "take the density as steady; needed to solve a single snapshot"
+        False,
+        parse.switch,
+        "take the density as steady, as a single snapshot needs; solve each frame of an observation alone",
     )
     noise: dict[str, float] | None = option(
         None,
@@ -222,8 +264,25 @@ class Settings(Options):
     tukey: float | None = option(
         None, _fraction, "fourier: tapered fraction of the field (default 0.1 on a cut-out, else 0)", "X"
     )
+    calibration: str | None = option(
+        None,
+        _path,
+        "observations: a file from `horvel calibrate` (default: the built-in calibration)",
+        "FILE",
+    )
+    keep_spots: bool = option(
+        False, parse.switch, "observations: give a flow in pores and sunspots too, where it is not calibrated"
+    )
+    azimuth_resolved: bool = option(
+        False,
+        parse.switch,
+        "observations: bx and by are free of the 180° ambiguity, so store the mean Poynting flux",
+    )
 
     def __post_init__(self) -> None:
+        if str(self.stop).strip().lower() == "absolute":  # the tolerance is then a speed
+            with contextlib.suppress(ValueError):  # its parser says what is wrong
+                object.__setattr__(self, "tolerance", parse.in_unit(self.tolerance, "m/s"))
         super().__post_init__()
         if self.stop != "count" and self.solver != "steepest-descent":
             raise InputError(
@@ -233,6 +292,37 @@ class Settings(Options):
             raise InputError("A fixed count takes no tolerance. Set stop to relative or absolute as well.")
         if self.tukey is not None and self.solver != "fourier":
             raise InputError(f"tukey applies to the fourier solver, not to {self.solver}. Leave it out.")
+
+    @property
+    def on_log_tau(self) -> bool:
+        """Whether these settings ask that an inversion be taken as an observation."""
+        return self.log_tau is not None or self.calibration is not None
+
+    def resolved(self, input_kind: str) -> Settings:
+        """With the defaults that depend on the kind of input filled in, as a result records them."""
+        if input_kind == "atmosphere":
+            return dataclasses.replace(self, closure=self.closure or "irrotational")
+        return dataclasses.replace(
+            self, closure=self.closure or "auto", log_tau=self.log_tau or DEFAULT_LOG_TAU
+        )
+
+    def applicable(self, vertical: str) -> dict[str, Any]:
+        """The settings that input on "height" or on "log_tau" takes."""
+        others = {name for kind, names in _ONLY_FOR.items() if kind != vertical for name in names}
+        return {name: value for name, value in dataclasses.asdict(self).items() if name not in others}
+
+    def check_applies(self, vertical: str) -> None:
+        """Refuse whatever was stated and would have no effect on this kind of input."""
+        fields = {field.name: field for field in dataclasses.fields(self)}
+        for name in sorted(self.stated().keys() - self.applicable(vertical).keys()):
+            flag = parse.typed_name(fields[name]).replace("_", "-")
+            if vertical == "height":
+                reason = "observations, and this input is an atmosphere on heights"
+                advice = ", or choose levels with --heights (heights_km=)" * (name == "log_tau")
+            else:
+                reason = "atmospheres, and this input is an observation, solved on optical depth"
+                advice = ", or choose levels with --log-tau (log_tau=)" * (name == "heights_km")
+            raise InputError(f"--{flag} ({name}=) applies to {reason}. Leave it out{advice}.")
 
     def as_json(self) -> str:
         return json.dumps(dataclasses.asdict(self))

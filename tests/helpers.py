@@ -49,6 +49,21 @@ def manufactured(ny=24, nx=32, times=range(0, 50, 10), heights=range(0, 140_000,
     return dataset
 
 
+def with_gaps(atmosphere, share=0.005, fixed=False, drift=1, seed=0):
+    """A copy with a `share` of its pixels NaN, and empty left and bottom edges that grow by `drift` a frame.
+
+    The pixels are drawn for each plane of each variable or, if `fixed`, once for all. The truth stays whole.
+    """
+    rng, holed = np.random.default_rng(seed), atmosphere.copy(deep=True)
+    dead = rng.random((holed.sizes["y"], holed.sizes["x"])) < share
+    for name in sorted(set(holed.data_vars) - {"ux", "uy"}):
+        values = holed[name].values
+        values[..., dead if fixed else rng.random(values.shape) < share] = np.nan
+        for index, frame in enumerate(values):
+            frame[..., : drift * index] = frame[..., : drift * index // 2, :] = np.nan
+    return holed
+
+
 def relative_error(flow, truth):
     truth = truth.sel(snapshot=flow.snapshot).sel(height=flow.height, method="nearest")
     error = sum(((flow[name].values - truth[name].values) ** 2).mean() for name in ("ux", "uy"))

@@ -18,7 +18,8 @@ from .._keywords import SettingsKeywords
 from .._planning import schema
 from .._planning.geometry import Geometry, plane_dims
 from .._planning.plan import make_plan
-from .._planning.recipe import Recipe, Stencil, known_terms, suffixed
+from .._planning.plane_reports import suffixed
+from .._planning.recipe import Recipe, Stencil, known_terms
 from .._planning.schema import is_result
 from .._settings import Settings
 from .flow import flow_geometry, horizontal_flow, per_plane

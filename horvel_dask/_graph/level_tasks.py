@@ -13,9 +13,10 @@ from dask.highlevelgraph import Layer
 from dask.task_spec import Task, TaskRef
 
 from .._kernels.plane import Array
-from .._kernels.spline import Level, interpolates
-from .._planning.recipe import level_from, prepare_levels
+from .._kernels.spline import Level
+from .._planning.levels import Holed, regridded
 from .._readers import cube_of
+from .._retries import with_retries
 from .generated_layer import GeneratedLayer, Key
 
 _WHOLE = (slice(None), slice(None))
@@ -23,14 +24,22 @@ _BAND = 16  # heights in a chunk, where the input's chunks have to be merged int
 
 
 class LevelLayers:
-    """One variable on `levels`: keys (name, index of the input snapshot, index of the level)."""
+    """One variable on `levels`: keys (name, index of the input snapshot, index of the level).
+
+    Missing pixels are NaN. With `bridging`, a level that has some is `Holed`.
+    """
 
     def __init__(
-        self, array: xr.DataArray, levels: Sequence[Level], window: tuple[slice, slice], token: str
+        self,
+        array: xr.DataArray,
+        levels: Sequence[Level],
+        window: tuple[slice, slice],
+        token: str,
+        bridging: bool = False,
     ) -> None:
         self.variable = variable = str(array.name)
         self.name, self.levels, self.window = f"level-{variable}-{token}", levels, window
-        self.interpolating = interpolates(levels)
+        self.bridging = bridging
         self.cube, self.upstream, self.in_memory = cube_of(array), None, None
         nt, nz = array.shape[:2]
         self.read_name, chunks = f"read-{variable}-{token}", ((1,) * nt, (1,) * nz)
@@ -74,13 +83,16 @@ class LevelLayers:
             for start in self.edges[1][first : last + 1]
         ]
         chunks = [TaskRef((self.read_name, row, band, 0, 0)) for band in range(first, last + 1)]
-        return Task(key, _level, self.variable, level.weights, self.interpolating, parts, *chunks)
+        return Task(key, _level, self.variable, level, self.bridging, parts, *chunks)
 
 
 def _read(cube: Any, heights: slice, window: tuple[slice, slice]) -> Array:
-    return cube.read(0, heights, *window)[None]
+    return with_retries(cube.read, 0, heights, *window)[None]
 
 
-def _level(name: str, weights: tuple[float, ...], interpolating: bool, parts: list, *chunks: Array) -> Any:
-    planes = np.concatenate([np.asarray(chunk[part]) for chunk, part in zip(chunks, parts, strict=True)])
-    return level_from(name, *prepare_levels(name, planes, interpolating), weights, interpolating)
+def _level(name: str, level: Level, bridging: bool, parts: list, *chunks: Array) -> Array | Holed:
+    pieces = [np.ma.filled(chunk[part], np.nan) for chunk, part in zip(chunks, parts, strict=True)]
+    # A level that is a whole chunk needs no copy. Any other view would keep its chunk in memory.
+    is_chunk = len(pieces) == 1 and pieces[0].size == chunks[0].size
+    planes = np.asarray(pieces[0] if is_chunk else np.concatenate(pieces))
+    return regridded(name, planes, level.start, [level], bridging)[0]

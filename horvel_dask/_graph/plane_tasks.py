@@ -1,9 +1,10 @@
-"""The Dask graph: read → level (regrid and check, once each) → one task for each plane → variables."""
+"""The Dask graph: read → level (regrid and check, once each) → draft, where planes share it → plane → variables."""
 
 from __future__ import annotations
 
+import dataclasses
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,41 +16,95 @@ from dask.task_spec import Task, TaskRef
 
 from .._kernels.plane import Array, Plane
 from .._kernels.statistics import Vector
-from .._planning.geometry import PLANE_DIMS
+from .._planning.levels import Address, Levels
 from .._planning.plan import Plan
-from .._planning.recipe import Recipe, Stencil
+from .._planning.recipe import Recipe
 from .._planning.schema import Output
+from .._planning.stages import Site, Stages, Stencil
 from .generated_layer import GeneratedLayer, Key
 from .level_tasks import LevelLayers
 
 PlaneFunction = Callable[[Recipe, Stencil, Plane | None, Vector | None], Mapping[str, Any]]
 
 
-def _plane_task(plan: Plan, function: PlaneFunction, names: Mapping[str, str], key: Key) -> Task:
-    stencil = plan.stencil(key[1], key[2])
-    levels = [TaskRef((names[name], *place)) for name, *place in plan.recipe.addresses(stencil)]
-    return Task(key, _apply, function, plan.recipe, stencil, *levels)
+class _PlaneLayers:
+    """Makes the tasks of drafts and planes. It travels to the scheduler, and so holds none of the input's values."""
+
+    def __init__(
+        self, plan: Plan, study: PlaneFunction | None, token: str, levels: Mapping[str, str]
+    ) -> None:
+        self.plan = dataclasses.replace(plan, atmosphere=xr.Dataset())
+        self.study, self.level_names, self.draft_name = study, levels, f"draft-{token}"
+        self.cubes = plan.cubes if plan.reads_by_window else None
+        sites = [site for column in range(plan.shape[1]) for site in plan.stencil(0, column).sites]
+        self.site_levels = sorted({site.levels for site in sites})
+        self.site_columns = {levels: column for column, levels in enumerate(self.site_levels)}
+        self.site_rows = range(min(site.snapshot for site in sites), int(plan.snapshots[-1]) + 1)
+
+    def draft_task(self, key: Key) -> Task:
+        site = self.plan.site(key[1], self.site_levels[key[2]])
+        return self._task(key, partial(self.plan.recipe.draft, site), self.plan.recipe.needs(site), [])
+
+    def plane_task(self, key: Key) -> Task:
+        recipe, stencil = self.plan.recipe, self.plan.stencil(key[1], key[2])
+        drafted = stencil.sites[self.study is not None :] if recipe.shares_drafts else []
+        own = [] if stencil.site in drafted else recipe.needs(stencil.site)
+        work = partial(_plane, recipe, stencil, self.study, drafted)
+        return self._task(key, work, list(dict.fromkeys(own + recipe.references(stencil))), drafted)
+
+    def _task(self, key: Key, work: Callable[..., Any], addresses: list[Address], sites: list[Site]) -> Task:
+        """The task `work(levels, *drafts)`."""
+        drafts = [TaskRef((self.draft_name, site.snapshot, self.site_columns[site.levels])) for site in sites]
+        if self.cubes is not None:
+            return Task(key, _call, work, self.plan.reader(self.cubes, addresses), *drafts)
+        levels = [TaskRef((self.level_names[name], *place)) for name, *place in addresses]
+        return Task(key, _call_on_levels, work, addresses, *levels, *drafts)
 
 
-def _apply(function: PlaneFunction, recipe: Recipe, stencil: Stencil, *levels: Array | None) -> Any:
-    by_address = dict(zip(recipe.addresses(stencil), levels, strict=True))
-    return function(recipe, stencil, *recipe.gather(stencil, by_address))
+def _call(work: Callable[..., Any], *arguments: Any) -> Any:
+    return work(*arguments)
 
 
-def plane_graph(plan: Plan, function: PlaneFunction, label: str) -> tuple[str, HighLevelGraph]:
-    """The graph in which key (name, row, column) holds what `function` gives for that plane."""
+def _call_on_levels(work: Callable[..., Any], addresses: Sequence[Address], *inputs: Any) -> Any:
+    return work(dict(zip(addresses, inputs, strict=False)), *inputs[len(addresses) :])
+
+
+def _plane(
+    recipe: Stages,
+    stencil: Stencil,
+    study: PlaneFunction | None,
+    sites: Sequence[Site],
+    levels: Levels,
+    *found: Any,
+) -> Mapping[str, Any]:
+    drafts = dict(zip(sites, found, strict=True))
+    if study is not None:
+        assert isinstance(recipe, Recipe)
+        return study(recipe, stencil, *recipe.for_study(stencil, drafts, levels))
+    return recipe.result(stencil, drafts or {stencil.site: recipe.draft(stencil.site, levels)}, levels)
+
+
+def plane_graph(
+    plan: Plan, study: PlaneFunction | None = None, label: str = "solve"
+) -> tuple[str, HighLevelGraph]:
+    """The graph in which key (name, row, column) holds that plane's result, or what `study` gives for it."""
     token = uuid.uuid4().hex  # hashing would read arrays in memory, and miss changed files
     layers: dict[str, Layer] = {}
     dependencies: dict[str, set[str]] = {}
     names = {}
-    for variable in plan.recipe.variables:
-        levels = LevelLayers(plan.atmosphere[variable], plan.levels, plan.window, token)
+    for variable in () if plan.reads_by_window else plan.recipe.variables:
+        array, bridging = plan.atmosphere[variable], variable in plan.recipe.seen
+        levels = LevelLayers(array, plan.levels, plan.window, token, bridging)
         levels.add_to(layers, dependencies)
         names[variable] = levels.name
-    name = f"{label}-{token}"
-    make = partial(_plane_task, plan, function, names)
-    layers[name] = GeneratedLayer(name, tuple(map(range, plan.shape)), make)
+    name, tasks = f"{label}-{token}", _PlaneLayers(plan, study, token, names)
+    layers[name] = GeneratedLayer(name, tuple(map(range, plan.shape)), tasks.plane_task)
     dependencies[name] = set(names.values())
+    if plan.recipe.shares_drafts:
+        axes = (tasks.site_rows, range(len(tasks.site_levels)))
+        layers[tasks.draft_name] = GeneratedLayer(tasks.draft_name, axes, tasks.draft_task)
+        dependencies[tasks.draft_name] = set(names.values())
+        dependencies[name].add(tasks.draft_name)
     return name, HighLevelGraph(layers, dependencies)
 
 
@@ -71,7 +126,18 @@ def map_planes(
     coords: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Lazily call `function` on every plane. Each of `outputs` becomes a variable with one chunk a plane."""
-    source, graph = plane_graph(plan, function, label)
+    plan = dataclasses.replace(plan, recipe=dataclasses.replace(plan.recipe, has_field=False))
+    return as_dataset(plan, *plane_graph(plan, function, label), outputs, coords)
+
+
+def as_dataset(
+    plan: Plan,
+    source: str,
+    graph: HighLevelGraph,
+    outputs: Mapping[str, Output],
+    coords: Mapping[str, Any] | None,
+) -> xr.Dataset:
+    """The lazy variables that the planes of a `plane_graph` hold."""
     dataset = xr.Dataset(coords={**plan.coordinates(), **(coords or {})}, attrs=plan.attributes())
     variables = {}
     for variable, output in outputs.items():
@@ -84,5 +150,5 @@ def map_planes(
         full = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: {source}})
         chunks = (*((1,) * size for size in plan.shape), *((size,) for size in shape))
         array = da.Array(full, name, chunks, meta=np.empty((0,) * len(chunks), output.dtype))
-        variables[variable] = ((*PLANE_DIMS, *output.dims), array, output.attrs)
+        variables[variable] = (("snapshot", plan.vertical, *output.dims), array, output.attrs)
     return dataset.assign(variables)

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
+from .._keywords import Boundary, Closure, Cutoff, FurtherSettings, Solver
 from .._planning.plan import Plan, make_plan
-from .._planning.recipe import reconstruct_plane
 from .._planning.schema import BINS
 from .._settings import DEFAULT_CUTOFF, Settings
-from .plane_tasks import map_planes
+from .plane_tasks import as_dataset, plane_graph
 
 
 def reconstruct(
     atmosphere: xr.Dataset,
-    solver: str = "cg",
-    closure: str = "irrotational",
-    boundary: str = "auto",
-    cutoff: Any = DEFAULT_CUTOFF,
-    **settings: Any,
+    solver: Solver = "cg",
+    closure: Closure | None = None,
+    boundary: Boundary = "auto",
+    cutoff: Cutoff = DEFAULT_CUTOFF,
+    **settings: Unpack[FurtherSettings],
 ) -> xr.Dataset:
     """Recover the horizontal velocity from the continuity equation, lazily and plane by plane.
 
@@ -56,12 +56,12 @@ def reconstruct(
         `ux` and `uy` (float32, m s-1), and the diagnostics and reductions of each plane, all with one chunk
         for each plane. A plane with bad input or without convergence is NaN, and its `status` says why.
     """
-    settings |= {"solver": solver, "closure": closure, "boundary": boundary, "cutoff": cutoff}
-    return lazy_result(make_plan(atmosphere, Settings.from_keywords(settings)))
+    keywords = {**settings, "solver": solver, "closure": closure, "boundary": boundary, "cutoff": cutoff}
+    return lazy_result(make_plan(atmosphere, Settings.from_keywords(keywords)))
 
 
 def lazy_result(plan: Plan) -> xr.Dataset:
     cutoffs = np.array(plan.cutoffs, dtype=float)
     attrs = {"long_name": "filter cutoff in cycles per pixel; NaN for no filter", "units": "1"}
-    coords = {**BINS, "filter_cutoff": ("height", cutoffs, attrs)}
-    return map_planes(plan, reconstruct_plane, plan.outputs, "solve", coords)
+    coords = {**BINS, "filter_cutoff": (plan.vertical, cutoffs, attrs)}
+    return as_dataset(plan, *plane_graph(plan), plan.outputs, coords)

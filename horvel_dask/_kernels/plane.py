@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+_STRIP = 2**19  # pixels
 
 
 class Grid(NamedTuple):
@@ -34,6 +37,8 @@ class Reach(NamedTuple):
 class Plane:
     """One (snapshot, height) with its stencil neighbours: finite (y, x) arrays in SI, never to be modified.
 
+    On a large field, all but `rho` and `uz` in `here` may be objects that only give `values[rows, columns]`.
+
     Attributes
     ----------
     here
@@ -47,6 +52,12 @@ class Plane:
         Weights of the time derivative, in 1/s; all zero where it is neglected.
     missing
         True where the values stand in for missing ones, so that no fit may trust them; None if nowhere.
+    outside
+        Those of the `missing` pixels that no bridge could span, and that get no flow; None if there are none.
+    origin
+        The first row and column, within the run's field. A plane that has lost an edge is smaller than that.
+    neighbours
+        For studies: the closure's drafts of the planes with which this one is coupled.
     """
 
     grid: Grid
@@ -57,6 +68,9 @@ class Plane:
     time_weights: Array
     dz: float
     missing: Array | None = None
+    outside: Array | None = None
+    origin: tuple[int, int] = (0, 0)
+    neighbours: Sequence[Any] = ()
 
     @property
     def rho(self) -> Array:
@@ -76,20 +90,30 @@ class Plane:
         return (8 * (column[3] - column[1]) - (column[4] - column[0])) * (1 / (12 * self.dz))
 
     @cached_property
-    def density_rate(self) -> Array:
-        """∂ρ/∂t in kg m-3 s-1."""
-        return self.d_dt(self.in_time["rho"])
-
-    @cached_property
-    def vertical_flux_divergence(self) -> Array:
-        """∂(ρ uz)/∂z in kg m-3 s-1."""
-        pairs = zip(self.in_height["rho"], self.in_height["uz"], strict=True)
-        return self.d_dz([np.multiply(rho, uz, dtype=np.float64) for rho, uz in pairs])
+    def _continuity(self) -> tuple[Array, tuple[float, float]]:
+        """Strip by strip, so that a large field needs no more than its source."""
+        source, squares = np.empty(self.rho.shape), np.zeros(2)
+        step = max(_STRIP // self.grid.nx, 1)
+        for top in range(0, self.grid.ny, step):
+            strip = np.s_[top : top + step, :]
+            rate = self.d_dt([rho[strip] for rho in self.in_time["rho"]])
+            pairs = zip(self.in_height["rho"], self.in_height["uz"], strict=True)
+            outflow = self.d_dz([np.multiply(rho[strip], uz[strip], dtype=np.float64) for rho, uz in pairs])
+            inside = ... if self.outside is None else ~self.outside[strip]
+            squares += [np.vdot(term[inside], term[inside]) for term in (rate, outflow)]
+            np.negative(np.add(rate, outflow, out=rate), out=source[strip])
+        count = source.size - (0 if self.outside is None else np.count_nonzero(self.outside))
+        return source, (math.sqrt(squares[0] / count), math.sqrt(squares[1] / count))
 
     @cached_property
     def source(self) -> Array:
-        """S = -∂ρ/∂t - ∂(ρ uz)/∂z, which the horizontal mass flux must balance: ∇ₕ·(ρ uₕ) = S."""
-        return -self.density_rate - self.vertical_flux_divergence
+        """S = -∂ρ/∂t - ∂(ρ uz)/∂z in kg m-3 s-1, which the horizontal mass flux must balance: ∇ₕ·(ρ uₕ) = S."""
+        return self._continuity[0]
+
+    @property
+    def term_sizes(self) -> tuple[float, float]:
+        """The RMS of ∂ρ/∂t and of ∂(ρ uz)/∂z within the field, in kg m-3 s-1."""
+        return self._continuity[1]
 
     def scaled(self, dtype: str) -> tuple[Array, Array]:
         """ρ and S in units of the mean density and of dx. S is then a speed, and float32 has ample range."""

@@ -1,4 +1,4 @@
-"""Reductions of one plane to a few numbers."""
+"""Reductions of one plane to a few numbers. All but `rms` skip missing pixels, and are NaN if none is left."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
+from .pixel_sums import paired_moments, slope_squares, vorticity_sums
 from .plane import Array, Grid
-from .stencils import d_dx, d_dy
+from .stencils import d_dx, d_dy, stencil_table
 
 BIN_WIDTH = 0.05
 BIN_COUNT = math.ceil(math.sqrt(2) / BIN_WIDTH)  # |ωz| is at most √2 ‖∇ₕu‖
@@ -28,6 +29,28 @@ def rms(*components: Array) -> float:
     return math.sqrt(sum(_dot(values, values) for values in components) / components[0].size)
 
 
+def rms_where_known(*components: Array) -> float:
+    """`rms` over the pixels at which no component is NaN."""
+    if not math.isnan(found := rms(*components)):
+        return found
+    known = ~np.isnan(sum(components))
+    return rms(*(values[known] for values in components)) if known.any() else math.nan
+
+
+def _tables(grid: Grid, shape: tuple[int, ...]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """Stencils along x and y, in units of dx, so that squared slopes stay within float32's range."""
+    return stencil_table(shape[1], 1.0, grid.periodic), stencil_table(
+        shape[0], grid.dy / grid.dx, grid.periodic
+    )
+
+
+def _alike(*planes: Array) -> list[Array]:
+    """The one kind of array for which the loops are compiled. They check no bounds."""
+    if len({values.shape for values in planes}) > 1:
+        raise ValueError(f"planes differ in shape: {[values.shape for values in planes]}")
+    return [np.require(np.atleast_2d(values), np.float32, ["C", "W", "E"]) for values in planes]
+
+
 def agreement(flow: Vector, truth: Vector) -> dict[str, float]:
     """Compare a flow with the truth.
 
@@ -35,19 +58,18 @@ def agreement(flow: Vector, truth: Vector) -> dict[str, float]:
     regressed on the truth) take both components as one sample, each less its mean. `rms_error` is the RMS
     length of the vector difference.
     """
-    moments = []
-    for found, true in zip(flow, truth, strict=True):
-        found, true = found - found.mean(), true - true.mean()
-        moments.append((_dot(found, true), _dot(found, found), _dot(true, true)))
-    pooled = tuple(x + y for x, y in zip(*moments, strict=True))
-    r_ux, r_uy, r_pooled = (_ratio(cross, math.sqrt(a * b)) for cross, a, b in (*moments, pooled))
+    ux, uy, true_x, true_y = _alike(*flow, *truth)
+    along_x, along_y = paired_moments(ux, true_x, uy, true_y), paired_moments(uy, true_y, ux, true_x)
+    moments = [part.tolist() for part in (along_x, along_y, along_x + along_y)]
+    r_ux, r_uy, r_pooled = (_ratio(cross, math.sqrt(a * b)) for _, cross, a, b, _ in moments)
+    twice_count, cross, _, true_squares, errors = moments[2]
     return {
         "r": (r_ux + r_uy) / 2,
         "r_ux": r_ux,
         "r_uy": r_uy,
         "r_pooled": r_pooled,
-        "slope": _ratio(pooled[0], pooled[2]),
-        "rms_error": rms(flow[0] - truth[0], flow[1] - truth[1]),
+        "slope": _ratio(cross, true_squares),
+        "rms_error": math.sqrt(_ratio(2 * errors, twice_count)),
     }
 
 
@@ -66,28 +88,25 @@ def vorticity_summary(flow: Vector, grid: Grid) -> dict[str, float | Array]:
 
     ‖∇ₕu‖ is the Frobenius norm of the horizontal velocity gradient. A pixel without gradient counts as 0.
     """
-    gradient = [derivative(component, grid) for component in flow for derivative in (d_dx, d_dy)]
-    magnitude = np.abs(gradient[2] - gradient[1])
-    norm = np.zeros_like(magnitude)
-    for part in gradient:
-        norm += np.square(part, out=part)
-    np.sqrt(norm, out=norm)
-    ratio = _ratio(rms(magnitude), rms(norm))
-    norm *= BIN_WIDTH
-    norm += np.finfo(norm.dtype).tiny
-    bins = np.minimum(magnitude / norm, BIN_COUNT - 1).astype(np.intp)
+    ux, uy = _alike(*flow)
+    sizes, squares, norms, tallies = vorticity_sums(ux, uy, *_tables(grid, ux.shape), BIN_WIDTH, BIN_COUNT)
+    counts = tallies[:, :BIN_COUNT].sum(axis=0)
+    count = int(counts.sum())
     return {
-        "vorticity_magnitude": float(magnitude.mean()),
-        "vorticity_ratio": ratio,
-        "vorticity_histogram": np.bincount(bins.ravel(), minlength=BIN_COUNT) / bins.size,
+        "vorticity_magnitude": _ratio(sizes, count) / grid.dx,
+        "vorticity_ratio": math.sqrt(_ratio(squares, norms)),
+        "vorticity_histogram": counts * _ratio(1, count),
     }
 
 
 def horizontal_flux_terms(rho: Array, flow: Vector, grid: Grid) -> dict[str, float]:
     """RMS of ∂(ρ ux)/∂x and ∂(ρ uy)/∂y in kg m-3 s-1."""
-    scale = float(rho.mean())  # squares of coronal mass fluxes underflow float32
-    relative = (rho * (1 / scale)).astype(flow[0].dtype)
+    scale = float(rho[len(rho) // 2].mean())  # squares of coronal mass fluxes underflow float32
+    scale = float(np.fmax.reduce(rho, axis=None)) if math.isnan(scale) else scale
+    relative = np.multiply(rho, 1 / scale, dtype=np.float32)
+    flux_x, flux_y = _alike(relative * flow[0], relative * flow[1])
+    count, along_x, along_y = slope_squares(flux_x, flux_y, *_tables(grid, rho.shape))
     return {
-        "continuity_x": scale * rms(d_dx(relative * flow[0], grid)),
-        "continuity_y": scale * rms(d_dy(relative * flow[1], grid)),
+        "continuity_x": scale / grid.dx * math.sqrt(_ratio(along_x, count)),
+        "continuity_y": scale / grid.dx * math.sqrt(_ratio(along_y, count)),
     }

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from .plane import Array, Grid
@@ -50,6 +52,20 @@ def _centred(values: Array, stride: int, step: float, out: Array | None = None) 
     out += values[: -4 * stride]
     out *= 1 / (12 * float(step))
     return out
+
+
+@lru_cache(maxsize=64)
+def stencil_table(size: int, step: float, periodic: bool) -> tuple[Array, Array]:
+    """`derivative` as indices and float32 weights, each (size, 4): f′[i] = Σ weights[i] (f[nodes[i]] - f[i])."""
+    offsets = np.tile([-2, -1, 1, 2], (size, 1))
+    weights = np.tile(np.array([1, -8, 8, -1]) / 12, (size, 1))
+    for edge in () if periodic else (0, 1):
+        offsets[edge], weights[edge] = (
+            np.delete(np.arange(5) - edge, edge),
+            np.delete(_EDGE_WEIGHTS[edge], edge),
+        )
+        offsets[-1 - edge], weights[-1 - edge] = -offsets[edge], -weights[edge]
+    return (np.arange(size)[:, None] + offsets) % size, (weights / step).astype(np.float32)
 
 
 def d_dx(values: Array, grid: Grid) -> Array:

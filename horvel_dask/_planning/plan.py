@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial as bound
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -15,35 +16,62 @@ from .._kernels import closures
 from .._kernels.plane import Array, Controls, Reach
 from .._kernels.spline import Level, spline_level
 from .._names import RESULT_MARK
-from .._readers import conform
+from .._readers import conform, cube_of
 from .._settings import Settings
 from .._version import __version__
 from . import selection
-from .geometry import geometry_of, was_trimmed
-from .recipe import Recipe, Stencil
-from .schema import FORMAT_VERSION, Output, is_result, result_outputs
+from .geometry import Geometry, geometry_of, was_trimmed
+from .level_reader import LevelReader
+from .levels import Address, Box
+from .recipe import Recipe
+from .schema import FIELD, FORMAT_VERSION, TRUTH, Output, is_result
+from .stages import Site, Stages, Stencil
 
-_CARRIED_ATTRIBUTES = ("source", "source_format", "source_notes")
+_CARRIED_ATTRIBUTES = ("source", "source_format", "source_notes", "source_wcs", "time_origin")
+_LARGEST_HELD_STENCIL = 256 * 2**20  # bytes
+_Recipe = TypeVar("_Recipe", bound=Stages)
+
+
+class Column(NamedTuple):
+    """One solved height, as indices of levels: its own, those of its site, and those of the sites below and above."""
+
+    level: int
+    levels: tuple[int, ...]
+    beside: tuple[tuple[int, ...], ...] = ()
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Generic[_Recipe]):
     """The planes to solve: `snapshots` (indices into `atmosphere`) × `heights`, within `window`.
 
-    `levels` are the even heights that stencils take, as splines of the input's; `columns` holds the five
-    level indices of each solved height.
+    Attributes
+    ----------
+    atmosphere, heights
+        The input and the solved heights in m; or an observation and its solved values of log τ.
+    levels
+        The heights that stencils take, as splines of the input's.
+    around
+        The indices of the snapshots that the site at an index takes.
+    coupled_from
+        From this index on, a plane also takes the draft of the snapshot before it. None if planes are not coupled.
+    method
+        The attributes that are particular to this kind of input.
     """
 
     atmosphere: xr.Dataset
     settings: Settings
-    recipe: Recipe
+    recipe: _Recipe
     snapshots: Array
     heights: Array
-    window: tuple[slice, slice]
+    window: Box
     times: Array
     levels: tuple[Level, ...]
-    columns: tuple[tuple[int, ...], ...]
+    columns: tuple[Column, ...]
     cutoffs: tuple[float | None, ...]
+    vertical: str
+    around: Callable[[int], range]
+    coupled_from: int | None
+    method: Mapping[str, Any]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -55,46 +83,73 @@ class Plan:
 
     @property
     def outputs(self) -> dict[str, Output]:
-        return result_outputs(self.recipe.has_truth, bool(self.recipe.constraints))
+        return self.recipe.outputs
+
+    def site(self, index: int, levels: tuple[int, ...]) -> Site:
+        around = self.around(index)
+        times = self.times[around.start : around.stop] - self.times[index]
+        return Site(index, around, tuple(times.tolist()), levels)
 
     def stencil(self, row: int, column: int) -> Stencil:
-        index = int(self.snapshots[row])
-        around = selection.time_stencil(index, self.times.size, self.settings.neglect_time_derivative)
-        times = self.times[around.start : around.stop] - self.times[index]
-        return Stencil(index, around, tuple(times.tolist()), self.columns[column], self.cutoffs[column])
+        index, (level, levels, beside) = int(self.snapshots[row]), self.columns[column]
+        site = self.site(index, levels)
+        neighbours: tuple[Site | None, ...] = ()
+        if self.coupled_from is not None:
+            earlier = self.site(index - 1, levels) if index >= self.coupled_from else None
+            neighbours = (earlier, *(site._replace(levels=levels) for levels in beside))
+        return Stencil(site, column, level, self.cutoffs[column], neighbours)
+
+    @property
+    def cubes(self) -> dict[str, Any] | None:
+        """What reads each variable from its files; None if any was built or changed in Python."""
+        cubes = {name: cube_of(self.atmosphere[name]) for name in self.recipe.variables}
+        return None if None in cubes.values() else cubes
+
+    def reader(self, cubes: Mapping[str, Any], addresses: Iterable[Address]) -> LevelReader:
+        """A reader that knows of no more than it needs for `addresses`."""
+        addresses = set(addresses)
+        parts = {(name, index): cubes[name].take([index]) for name, index in {a[:2] for a in addresses}}
+        levels = {index: self.levels[index] for _, _, index in addresses}
+        return LevelReader(parts, levels, self.window, self.recipe.seen)
+
+    @property
+    def reads_by_window(self) -> bool:
+        """Whether the levels of one draft are too large to hold, and can be read piecemeal instead."""
+        geometry, needs = self.recipe.geometry, self.recipe.needs(self.stencil(0, 0).site)
+        size = geometry.ny * geometry.nx * sum(self.atmosphere[name].dtype.itemsize for name, *_ in needs)
+        return size > _LARGEST_HELD_STENCIL and self.recipe.takes_windows and self.cubes is not None
 
     def coordinates(self) -> dict[str, Any]:
         y, x = (self.atmosphere[axis].to_numpy()[part] for axis, part in zip("yx", self.window, strict=True))
-        height = {**self.atmosphere["height"].attrs, "units": "m", "positive": "up"}
+        if self.vertical == "height":
+            vertical = {**self.atmosphere["height"].attrs, "units": "m", "positive": "up"}
+        else:
+            vertical = {"long_name": "log10 of the continuum optical depth", "units": "1", "positive": "down"}
         return {
             "snapshot": ("snapshot", self.labels),
             "time": ("snapshot", self.times[self.snapshots], {"units": "s"}),
-            "height": ("height", self.heights, height),
+            self.vertical: (self.vertical, self.heights, vertical),
             "y": ("y", y, {"units": "m"}),
             "x": ("x", x, {"units": "m"}),
         }
 
     def attributes(self) -> dict[str, Any]:
         """Every setting, readable one by one and, exactly, as JSON in `settings`."""
-        settings, geometry = self.settings, self.recipe.geometry
-        attrs = {name: _attribute(value) for name, value in dataclasses.asdict(settings).items()}
-        attrs |= {
-            name: str(self.atmosphere.attrs[name])
-            for name in _CARRIED_ATTRIBUTES
-            if name in self.atmosphere.attrs
-        }
+        settings, geometry = self.settings.resolved(self.method["input_kind"]), self.recipe.geometry
+        source = self.atmosphere.attrs
+        attrs = {name: _attribute(value) for name, value in settings.applicable(self.vertical).items()}
+        attrs |= {name: str(source[name]) for name in _CARRIED_ATTRIBUTES if name in source}
+        if "observer_mu" in source:
+            attrs["observer_mu"] = float(source["observer_mu"])
         if geometry.boundary != "unknown":
             attrs["periodic"] = int(geometry.boundary != "open")
         return attrs | {
-            "title": "Horizontal velocities reconstructed from the continuity equation",
+            **self.method,
             "horvel_version": __version__,
             RESULT_MARK: FORMAT_VERSION,
             "settings": settings.as_json(),
             "boundary": geometry.boundary if geometry.boundary in ("open", "periodic") else "auto",
-            "closure_constraints": " ".join(self.recipe.constraints) or "none",
             "input_variables": " ".join(map(str, self.atmosphere.data_vars)),
-            "vertical_step_km": self.recipe.dz / 1e3,
-            "time_derivative_order": len(self.stencil(0, 0).times) - 1,
             "tuned_against_truth": int(
                 isinstance(settings.cutoff, dict) and settings.cutoff["tuned_against_truth"]
             ),
@@ -112,30 +167,41 @@ def _attribute(value: Any) -> str | float:
     return json.dumps(value) if isinstance(value, dict | tuple) else value
 
 
-def make_plan(atmosphere: xr.Dataset, settings: Settings, partial: bool = False) -> Plan:
-    """With `partial`, plan only those selected snapshots whose five-point stencils have arrived."""
-    if not isinstance(atmosphere, xr.Dataset):
+def check_is_input(dataset: xr.Dataset) -> None:
+    if not isinstance(dataset, xr.Dataset):
         raise InputError(
-            f"Expected an xarray Dataset, not {type(atmosphere).__name__}. Open files with open_atmosphere."
+            f"Expected an xarray Dataset, not {type(dataset).__name__}. Open files with open_atmosphere or "
+            "open_observation."
         )
-    if is_result(atmosphere):
-        raise InputError("This is a result, and an atmosphere with rho and uz is needed. Give its input.")
+    if is_result(dataset):
+        raise InputError("This is a result, and an atmosphere or an observation is needed. Give its input.")
+
+
+def field_of(dataset: xr.Dataset, settings: Settings, trimmed: bool) -> tuple[Box, Geometry]:
+    """The pixels to solve, and their grid."""
+    window = selection.select_window(dataset.sizes["y"], dataset.sizes["x"], settings.crop)
+    field = dataset[["y", "x"]].isel(y=window[0], x=window[1])
+    cropped = trimmed or any(field.sizes[axis] != dataset.sizes[axis] for axis in "yx")
+    return window, geometry_of(field, settings.boundary, cropped)
+
+
+def make_plan(atmosphere: xr.Dataset, settings: Settings, partial: bool = False) -> Plan[Recipe]:
+    """With `partial`, plan only those selected snapshots whose five-point stencils have arrived."""
+    check_is_input(atmosphere)
     trimmed = was_trimmed(atmosphere.data_vars.values())
     atmosphere = conform(atmosphere)
+    settings.check_applies("height")
     labels, times = atmosphere["snapshot"].to_numpy(), atmosphere["time"].to_numpy().astype(float)
     native = atmosphere["height"].to_numpy().astype(float)
 
-    window = selection.select_window(atmosphere.sizes["y"], atmosphere.sizes["x"], settings.crop)
-    field = atmosphere[["y", "x"]].isel(y=window[0], x=window[1])
-    cropped = trimmed or any(field.sizes[axis] != atmosphere.sizes[axis] for axis in "yx")
-    geometry = geometry_of(field, settings.boundary, cropped)
+    window, geometry = field_of(atmosphere, settings, trimmed)
     heights, dz = selection.select_heights(native, settings)
     snapshots = selection.select_snapshots(labels, settings, partial)
     if not settings.neglect_time_derivative:
         used = slice(max(snapshots[0] - 2, 0), snapshots[-1] + 3) if labels.size >= 5 else slice(None)
         selection.warn_about_series(labels[used], times[used])
 
-    constraints = _constraints(atmosphere, settings)
+    constraints = _constraints(atmosphere, settings.resolved("atmosphere"))
     reach = {"rho": Reach(time=True, height=True), "uz": Reach(height=True)}
     for constraint in constraints:
         for name, more in closures.CONSTRAINTS[constraint].reach.items():
@@ -151,15 +217,41 @@ def make_plan(atmosphere: xr.Dataset, settings: Settings, partial: bool = False)
         wrap_cutouts=settings.boundary != "open",
         noise=settings.noise or {},
     )
-    has_truth = "ux" in atmosphere and "uy" in atmosphere
-    recipe = Recipe(geometry, dz, reach, has_truth, settings.solver, constraints, controls, settings.smooth)
-    levels, columns = _levels(native, heights, dz)
-    cutoffs = _cutoffs(settings.cutoff, heights)
-    return Plan(atmosphere, settings, recipe, snapshots, heights, window, times, levels, columns, cutoffs)
+    has_truth, has_field = (all(name in atmosphere for name in names) for names in (TRUTH, FIELD))
+    recipe = Recipe(
+        geometry, has_truth, has_field, dz, reach, settings.solver, constraints, controls, settings.smooth
+    )
+    levels, columns = even_levels(native, heights, dz, coupled=bool(constraints))
+    around = bound(selection.time_stencil, count=times.size, steady=settings.neglect_time_derivative)
+    method = {
+        "title": "Horizontal velocities reconstructed from the continuity equation",
+        "input_kind": "atmosphere",
+        "closure_constraints": " ".join(constraints) or "none",
+        "vertical_step_km": dz / 1e3,
+        "time_derivative_order": len(around(int(snapshots[0]))) - 1,
+    }
+    return Plan(
+        atmosphere=atmosphere,
+        settings=settings,
+        recipe=recipe,
+        snapshots=snapshots,
+        heights=heights,
+        window=window,
+        times=times,
+        levels=levels,
+        columns=columns,
+        cutoffs=cutoffs_at(heights, settings.cutoff),
+        vertical="height",
+        around=around,
+        coupled_from=selection.first_solvable(times.size) + 1 if constraints else None,
+        method=method,
+    )
 
 
 def _constraints(atmosphere: xr.Dataset, settings: Settings) -> tuple[str, ...]:
-    constraints = closures.constraints_for(settings.closure, [str(name) for name in atmosphere.data_vars])
+    constraints = closures.constraints_for(
+        str(settings.closure), [str(name) for name in atmosphere.data_vars]
+    )
     if constraints and settings.neglect_time_derivative:
         if settings.closure != "auto":
             raise InputError(
@@ -175,20 +267,30 @@ def _constraints(atmosphere: xr.Dataset, settings: Settings) -> tuple[str, ...]:
     return constraints
 
 
-def _levels(
-    native: Array, heights: Array, dz: float
-) -> tuple[tuple[Level, ...], tuple[tuple[int, ...], ...]]:
-    """The distinct levels that the height stencils take, and the five indices for each solved height."""
-    wanted = (heights[:, None] + dz * np.arange(-2, 3)).ravel()
-    order = np.argsort(wanted, kind="stable")
-    is_new = np.diff(wanted[order], prepend=-np.inf) > 5e-3 * dz
-    index = np.empty(wanted.size, dtype=int)
-    index[order] = np.cumsum(is_new) - 1
-    levels = tuple(spline_level(native, float(height)) for height in wanted[order][is_new])
-    return levels, tuple(map(tuple, index.reshape(-1, 5).tolist()))
+def even_levels(
+    native: Array, heights: Array, dz: float, coupled: bool
+) -> tuple[tuple[Level, ...], tuple[Column, ...]]:
+    """The distinct levels that the height stencils take, and those of each solved height.
+
+    A `coupled` plane also takes the sites one step below and above it, if the input reaches both.
+    """
+    steps = np.arange(-3, 4)
+    wanted = heights[:, None] + dz * steps
+    paired = coupled & (wanted[:, 0] >= native[0] - 1e-3 * dz) & (wanted[:, -1] <= native[-1] + 1e-3 * dz)
+    taken = paired[:, None] | (np.abs(steps) < 3)
+    order = np.argsort(wanted[taken], kind="stable")
+    ascending = wanted[taken][order]
+    is_new = np.diff(ascending, prepend=-np.inf) > 5e-3 * dz
+    index = np.zeros(wanted.shape, dtype=int)
+    index.flat[np.flatnonzero(taken)[order]] = np.cumsum(is_new) - 1
+    columns = (
+        Column(row[3], tuple(row[1:6]), (tuple(row[:5]), tuple(row[2:])) if has_pair else ())
+        for row, has_pair in zip(index.tolist(), paired, strict=True)
+    )
+    return tuple(spline_level(native, float(height)) for height in ascending[is_new]), tuple(columns)
 
 
-def _cutoffs(cutoff: float | dict[str, Any] | None, heights: Array) -> tuple[float | None, ...]:
+def cutoffs_at(heights: Array, cutoff: float | dict[str, Any] | None) -> tuple[float | None, ...]:
     if not isinstance(cutoff, dict):
         return (cutoff,) * heights.size
     if cutoff["height_km"] is not None:

@@ -1,126 +1,214 @@
-"""The work on one plane: gather its stencil, solve, filter and reduce. Runs on the workers."""
+"""The work on one plane of an atmosphere: gather its stencil, solve, filter and reduce."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels import closures, statistics
+from .._kernels import closures, gaps, statistics
 from .._kernels.lanczos import lanczos_filter
-from .._kernels.plane import Array, Controls, Plane, Reach, Solution
+from .._kernels.plane import Array, Controls, Grid, Plane, Reach, Solution
 from .._kernels.regularise import smoothed, smoothing_width
 from .._kernels.solvers import SOLVERS
-from .._kernels.spline import weighted_sum
 from .._kernels.statistics import Vector
 from .._kernels.stencils import derivative_weights
-from .geometry import Geometry
-from .schema import Status
+from .coverage import Coverage
+from .level_reader import held
+from .levels import Address, Holed, Levels, is_positive
+from .plane_reports import by_origin, energy_report, flow_report, solver_report, suffixed
+from .schema import FIELD, MAPS, TRUTH, Output, Status, result_outputs
+from .stages import Cost, Site, Stages, Stencil
 
-# Values outside these SI bounds are fill values, or physically impossible.
-_SPEED_OF_LIGHT = 3e8
-_BOUNDS = {
-    "rho": (0.0, 1e6),
-    "temperature": (0.0, 1e10),
-    **dict.fromkeys(("ux", "uy", "uz"), (-_SPEED_OF_LIGHT, _SPEED_OF_LIGHT)),
-    **dict.fromkeys(("bx", "by", "bz"), (-500.0, 500.0)),
-}
-_STRATIFIED = ("rho",)  # interpolated as a logarithm
-
-Address = tuple[str, int, int]  # variable, index of the input snapshot, index of the level
-Levels = Mapping[Address, Array | None]
+_CLOSURE_COST = Cost(microseconds=1.0, working_bytes=50, draft_bytes=24)
 
 
-class Stencil(NamedTuple):
-    """Where a plane and its neighbours lie, and the filter's cutoff at its height."""
+class Drafted(NamedTuple):
+    """All that is kept of a site. A plane that is mostly missing has no `grid` and no `flow`."""
 
-    snapshot: int
-    snapshots: range
-    times: tuple[float, ...]
-    levels: tuple[int, ...]
-    cutoff: float | None
+    coverage: Coverage
+    grid: Grid | None = None
+    flow: Any = None  # a solver's Solution, or a closure's Draft
+    terms: Mapping[str, float] = {}
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """What is the same for all planes of a run."""
+class Recipe(Stages):
+    """With `constraints`, a stencil's neighbours are the snapshot before it and the heights below and above."""
 
-    geometry: Geometry
     dz: float
     reach: Mapping[str, Reach]
-    has_truth: bool
     solver: str
     constraints: tuple[str, ...]
     controls: Controls
     smooth: float | None
 
     @property
-    def variables(self) -> tuple[str, ...]:
-        return (*self.reach, *(("ux", "uy") if self.has_truth else ()))
+    def seen(self) -> tuple[str, ...]:
+        return tuple(self.reach)
 
-    def addresses(self, stencil: Stencil) -> list[Address]:
-        found = [(name, stencil.snapshot, stencil.levels[2]) for name in self.variables]
-        for name, reach in self.reach.items():
-            found += [(name, t, stencil.levels[2]) for t in stencil.snapshots if reach.time]
-            found += [(name, stencil.snapshot, k) for k in stencil.levels if reach.height]
-        return list(dict.fromkeys(found))
+    @property
+    def referred(self) -> Sequence[str]:
+        return ("rho", *super().referred)
 
-    def gather(self, stencil: Stencil, levels: Levels) -> tuple[Plane | None, Vector | None]:
-        """What the solver sees and, apart from it, the truth. Either is None if it has bad values."""
-        now, level = stencil.snapshot, stencil.levels[2]
-        good = {key: values for key in self.addresses(stencil) if (values := levels[key]) is not None}
-        truth = None
-        if ("ux", now, level) in good and ("uy", now, level) in good:
-            truth = (good["ux", now, level].astype(np.float32), good["uy", now, level].astype(np.float32))
-        if any(key not in good for key in self.addresses(stencil) if key[0] in self.reach):
-            return None, truth
-        here = {name: good[name, now, level] for name in self.reach}
-        reaches = self.reach.items()
-        times = np.array(stencil.times)
+    @property
+    def shares_drafts(self) -> bool:
+        return bool(self.constraints)
+
+    @property
+    def outputs(self) -> dict[str, Output]:
+        return result_outputs(self.has_truth, bool(self.constraints), self.has_field)
+
+    @property
+    def cost(self) -> Cost:
+        working_bytes = 2500 if self.solver == "steepest-descent" else 200
+        alone = Cost(SOLVERS[self.solver].microseconds_per_pixel, working_bytes, 0)
+        return Cost(*np.add(alone, _CLOSURE_COST).tolist()) if self.constraints else alone
+
+    def needs(self, site: Site) -> list[Address]:
+        return list(
+            dict.fromkeys(key for name in self.reach for line in self._lines(name, site) for key in line)
+        )
+
+    def _lines(self, name: str, site: Site) -> tuple[list[Address], list[Address], list[Address]]:
+        """A variable in the plane itself, along height and along time; empty where it is not taken."""
+        reach, level = self.reach[name], site.levels[2]
+        return (
+            [(name, site.snapshot, level)],
+            [(name, site.snapshot, k) for k in site.levels if reach.height],
+            [(name, t, level) for t in site.snapshots if reach.time],
+        )
+
+    def gather(self, site: Site, levels: Levels) -> tuple[Plane | None, Coverage]:
+        """What the solver sees, cut to the part of the plane that has data; None if that is too little."""
+        own = [(name, site.snapshot, site.levels[2]) for name in self.reach]
+        coverage = Coverage.of(self.geometry, levels, self.needs(site), own)
+        if not coverage.usable:
+            return None, coverage
+        stand_ins = None if coverage.outside is None else gaps.StandIns(coverage.outside)
+        here, in_height, in_time = {}, {}, {}
+        for name in self.reach:
+            lines = self._lines(name, site)
+            found = _without_gaps(lines, levels, coverage, stand_ins)
+            (here[name],), in_height[name], in_time[name] = ([found[key] for key in line] for line in lines)
+        here |= {name: np.asarray(here[name]) for name in ("rho", "uz")}  # solvers take these whole
+        times = np.array(site.times)
         plane = Plane(
-            self.geometry.grid(here["rho"], here["uz"]),
+            coverage.grid(here["rho"], here["uz"]),
             here,
-            {name: [good[name, t, level] for t in stencil.snapshots] for name, r in reaches if r.time},
-            {name: [good[name, now, k] for k in stencil.levels] for name, r in reaches if r.height},
+            {name: planes for name, planes in in_time.items() if planes},
+            {name: planes for name, planes in in_height.items() if planes},
             times,
             derivative_weights(times),
             self.dz,
+            missing=coverage.missing,
+            outside=coverage.outside,
+            origin=(coverage.box[0].start, coverage.box[1].start),
         )
-        return plane, truth
+        return plane, coverage
+
+    @property
+    def _smoothing(self) -> float:
+        return smoothing_width(self.controls.noise) if self.smooth is None else self.smooth
+
+    @property
+    def takes_windows(self) -> bool:
+        return not self._smoothing
 
     def regularised(self, plane: Plane) -> Plane:
-        return smoothed(plane, smoothing_width(self.controls.noise) if self.smooth is None else self.smooth)
+        return smoothed(plane, self._smoothing)
 
-    def solve(self, plane: Plane) -> Solution:
-        """The unfiltered flow, in float32. A field that is not finite never counts as converged."""
+    def draft(self, site: Site, levels: Levels) -> Drafted:
+        plane, coverage = self.gather(site, levels)
+        if plane is None:
+            return Drafted(coverage)
+        return Drafted(coverage, plane.grid, self._begin(plane), known_terms(plane))
+
+    def _begin(self, plane: Plane) -> Any:
         plane = self.regularised(plane)
         flow = SOLVERS[self.solver].solve(plane, self.controls)
-        if self.constraints and flow.converged:
-            flow = closures.correct(plane, flow, self.constraints, self.controls)
+        if self.constraints:
+            return closures.draft(plane, flow, self.constraints, self.controls, plane.origin)
+        return flow
+
+    def _finish(self, own: Any, neighbours: Sequence[Any]) -> Solution:
+        """The unfiltered flow, in float32. A field that is not finite never counts as converged."""
+        flow = closures.finish(own, *neighbours) if self.constraints else own
         ux, uy = flow.ux.astype(np.float32, copy=False), flow.uy.astype(np.float32, copy=False)
         return flow._replace(ux=ux, uy=uy, converged=flow.converged and math.isfinite(statistics.rms(ux, uy)))
 
+    def result(self, stencil: Stencil, drafts: dict[Site, Drafted], levels: Levels) -> dict[str, Any]:
+        coverage, grid, own, terms = drafts[stencil.site]
+        found: dict[str, Any] = {"missing_fraction": coverage.missing_fraction}
+        if grid is None:
+            return found | {"status": Status.BAD_INPUT}
+        solution = self._finish(own, _neighbouring_flows(stencil, drafts))
+        found |= solver_report(solution, grid)
+        if not solution.converged:
+            return found  # neither the field nor its scores may pass as good
 
-def prepare_levels(name: str, planes: Array, interpolating: bool) -> tuple[Array, Array]:
-    """Input planes (level, y, x) made ready for `level_from`, and which of them are good."""
-    planes = planes.astype(np.result_type(planes.dtype, np.float32), copy=False)
-    low, high = _BOUNDS[name]
-    good = (planes.min(axis=(1, 2)) > low) & (planes.max(axis=(1, 2)) < high)  # false for NaN too
-    if interpolating and name in _STRATIFIED:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            planes = np.log(planes, dtype=np.float64)
-    return planes, good
+        def here(name: str) -> Array:
+            return coverage.cut(levels[name, stencil.site.snapshot, stencil.level])
+
+        unfiltered, truth = (solution.ux, solution.uy), self._truth(stencil, levels, coverage)
+        ux, uy = (coverage.blanked(lanczos_filter(u, stencil.cutoff, grid.periodic)) for u in unfiltered)
+        uncertainty = None if solution.uncertainty is None else coverage.blanked(solution.uncertainty)
+        found |= flow_report((ux, uy), unfiltered, uncertainty, truth, grid) | dict(terms)
+        rho = here("rho")
+        for origin, flow in by_origin((ux, uy), truth).items():
+            found |= suffixed(statistics.horizontal_flux_terms(rho, flow, grid), origin)
+        if self.has_field:
+            found |= energy_report((ux, uy), truth, *map(here, ("uz", *FIELD)))
+        return found | {name: coverage.on_whole_plane(found[name]) for name in MAPS if name in found}
+
+    def _truth(self, stencil: Stencil, levels: Levels, coverage: Coverage) -> Vector | None:
+        if not self.has_truth:
+            return None
+        planes = (coverage.cut(levels[name, stencil.site.snapshot, stencil.level]) for name in TRUTH)
+        ux, uy = (coverage.blanked(values).astype(np.float32, copy=False) for values in planes)
+        return ux, uy
+
+    def for_study(
+        self, stencil: Stencil, drafts: dict[Site, Drafted], levels: Levels
+    ) -> tuple[Plane | None, Vector | None]:
+        """A plane that is ready for `solve`, given its neighbours' `drafts`; and, apart from it, the truth."""
+        plane, coverage = self.gather(stencil.site, levels)
+        if plane is None:
+            return None, None
+        plane = dataclasses.replace(plane, neighbours=_neighbouring_flows(stencil, drafts))
+        return plane, self._truth(stencil, levels, coverage)
+
+    def solve(self, plane: Plane) -> Solution:
+        """Both stages at once: the flow that `result` filters."""
+        return self._finish(self._begin(plane), plane.neighbours)
 
 
-def level_from(name: str, planes: Array, good: Array, weights: tuple[float, ...], interpolating: bool) -> Any:
-    """One level from the prepared planes that its spline weighs; None if any of them is bad."""
-    if not good.all():
-        return None
-    values = weighted_sum(weights, planes) if len(weights) > 1 else planes[0].copy()
-    return np.exp(values, out=values) if interpolating and name in _STRATIFIED else values
+def _neighbouring_flows(stencil: Stencil, drafts: Mapping[Site, Drafted]) -> list[Any]:
+    return [site and drafts[site].flow for site in stencil.neighbours]
+
+
+def _without_gaps(
+    lines: Sequence[list[Address]], levels: Levels, coverage: Coverage, stand_ins: gaps.StandIns | None
+) -> dict[Address, Any]:
+    """One variable's levels, cut to the box, with better bridges where possible and stand-ins outside."""
+    keys = dict.fromkeys(key for line in lines for key in line)
+    if stand_ins is None and coverage.holed.isdisjoint(keys):
+        return {key: held(levels, key, coverage.box) for key in keys}
+    name, loaded = lines[0][0][0], {key: levels[key] for key in keys}
+    masks = {key: level.missing[coverage.box] for key, level in loaded.items() if isinstance(level, Holed)}
+    planes = {key: coverage.cut(loaded.pop(key)) for key in keys}
+    for line in lines:
+        if len(line) > 1 and any(key in masks for key in line):
+            series, missing = [planes[key] for key in line], [masks.get(key) for key in line]
+            planes.update(zip(line, gaps.rebridged(series, missing, is_positive(name)), strict=True))
+    if stand_ins is not None:
+        for key in keys:
+            planes[key] = stand_ins.filled(planes[key], 0 if name == "uz" else None)
+    return {key: held(levels, key, coverage.box, planes.pop(key)) for key in keys}
 
 
 def filtered(flow: Vector, cutoff: float | None, plane: Plane) -> Vector:
@@ -128,47 +216,5 @@ def filtered(flow: Vector, cutoff: float | None, plane: Plane) -> Vector:
     return lanczos_filter(flow[0], cutoff, periodic), lanczos_filter(flow[1], cutoff, periodic)
 
 
-def reconstruct_plane(recipe: Recipe, stencil: Stencil, plane: Plane | None, truth: Vector | None) -> dict:
-    """The result's variables for one plane. Those that are left out take their fill values."""
-    if plane is None:
-        return {"status": Status.BAD_INPUT}
-    solution = recipe.solve(plane)
-    flow = filtered((solution.ux, solution.uy), stencil.cutoff, plane)
-    found: dict[str, Any] = {
-        "ux": flow[0],
-        "uy": flow[1],
-        "iterations": solution.iterations,
-        "residual": solution.residual,
-        "converged": solution.converged,
-        "status": Status.GOOD if solution.converged else Status.NOT_CONVERGED,
-        "is_periodic": plane.grid.periodic,
-    }
-    if not solution.converged:
-        # Neither the field nor its scores may pass as good.
-        return {name: value for name, value in found.items() if name not in ("ux", "uy")}
-    found |= known_terms(plane) | flow_statistics(plane, flow, "reconstructed")
-    if solution.uncertainty is not None:
-        found["uncertainty"] = solution.uncertainty
-        found["relative_uncertainty"] = statistics.rms(solution.uncertainty) / (
-            statistics.rms(*flow) or math.nan
-        )
-    if truth is not None:
-        found |= statistics.agreement(flow, truth) | flow_statistics(plane, truth, "true")
-        found |= suffixed(statistics.agreement((solution.ux, solution.uy), truth), "unfiltered")
-    return found
-
-
 def known_terms(plane: Plane) -> dict[str, float]:
-    return {
-        "continuity_t": statistics.rms(plane.density_rate),
-        "continuity_z": statistics.rms(plane.vertical_flux_divergence),
-    }
-
-
-def flow_statistics(plane: Plane, flow: Vector, origin: str) -> dict[str, Any]:
-    terms = statistics.horizontal_flux_terms(plane.rho, flow, plane.grid)
-    return suffixed({**statistics.vorticity_summary(flow, plane.grid), **terms}, origin)
-
-
-def suffixed(values: Mapping[str, Any], suffix: str) -> dict[str, Any]:
-    return {f"{name}_{suffix}": value for name, value in values.items()}
+    return dict(zip(("continuity_t", "continuity_z"), plane.term_sizes, strict=True))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,10 @@ import xarray as xr
 from .._kernels.statistics import BIN_COUNT, BIN_WIDTH
 from .._names import RESULT_MARK
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAP = ("y", "x")
+MAPS = ("ux", "uy", "uncertainty")
+TRUTH, FIELD = ("ux", "uy"), ("bx", "by", "bz")
 
 
 class Status(enum.IntEnum):
@@ -56,6 +58,7 @@ SOLUTION = {
     "converged": Output("whether the solver converged", dtype="bool", fill=False),
     "status": Output("state of the plane", dtype="int8", fill=Status.PENDING, more=_FLAGS),
     "is_periodic": Output("whether the plane was taken as periodic", dtype="bool", fill=False),
+    "missing_fraction": Output("share of pixels that were bridged in the input, or have no flow"),
 }
 TRUST = {
     "uncertainty": Output("expected size of the velocity's error, estimated without the truth", "m s-1", MAP),
@@ -82,14 +85,21 @@ HORIZONTAL_TERMS = {
     "continuity_x": Output("RMS of d(rho ux)/dx", _FLUX),
     "continuity_y": Output("RMS of d(rho uy)/dy", _FLUX),
 }
+EMERGENCE = {"poynting_emergence": Output("mean upward Poynting flux of rising horizontal field", "W m-2")}
+ENERGY_FLUX = {
+    "poynting_shear": Output("mean upward Poynting flux of horizontal motion", "W m-2"),
+    "poynting_total": Output("mean upward Poynting flux", "W m-2"),
+}
 
 
 def is_result(dataset: xr.Dataset) -> bool:
     return RESULT_MARK in dataset.attrs
 
 
-def per_plane_shape(output: Output, field: tuple[int, int]) -> tuple[int, ...]:
-    return field if output.dims == MAP else (BIN_COUNT,) * len(output.dims)
+def stacked(output: Output, values: Sequence[Any]) -> np.ndarray:
+    """One reduction of several planes as an array, with the fill value in place of None."""
+    blank = np.full((BIN_COUNT,) * len(output.dims), output.fill)
+    return np.array([blank if value is None else value for value in values], output.dtype)
 
 
 def of_flow(outputs: Mapping[str, Output], origin: str) -> dict[str, Output]:
@@ -100,12 +110,14 @@ def of_flow(outputs: Mapping[str, Output], origin: str) -> dict[str, Output]:
     }
 
 
-def result_outputs(has_truth: bool, has_closure: bool) -> dict[str, Output]:
-    outputs = SOLUTION | KNOWN_TERMS | of_flow(VORTICITY | HORIZONTAL_TERMS, "reconstructed")
-    if has_closure:
+def result_outputs(
+    has_truth: bool, has_uncertainty: bool, has_field: bool, has_density: bool = True
+) -> dict[str, Output]:
+    of_each_flow = VORTICITY | (HORIZONTAL_TERMS if has_density else {}) | (ENERGY_FLUX if has_field else {})
+    outputs = SOLUTION | (KNOWN_TERMS if has_density else {}) | (EMERGENCE if has_field else {})
+    outputs |= of_flow(of_each_flow, "reconstructed")
+    if has_uncertainty:
         outputs |= TRUST
     if has_truth:
-        outputs |= (
-            AGREEMENT | of_flow(AGREEMENT, "unfiltered") | of_flow(VORTICITY | HORIZONTAL_TERMS, "true")
-        )
+        outputs |= AGREEMENT | of_flow(AGREEMENT, "unfiltered") | of_flow(of_each_flow, "true")
     return outputs

@@ -42,7 +42,7 @@ def select_snapshots(labels: Array, settings: Settings, partial: bool = False) -
             "The input has one snapshot, and ∂ρ/∂t needs at least two (five for full accuracy). Give more, or "
             "neglect that term with --neglect-time-derivative (neglect_time_derivative=True)."
         )
-    margin = 0 if steady or (labels.size < STENCIL_SIZE and not partial) else 2
+    margin = 0 if steady else 2 if partial else first_solvable(labels.size)
     solvable = np.arange(margin, labels.size - margin)
     if not solvable.size:
         raise NothingToSolve(f"The input has {labels.size} snapshots, and the time stencil needs five.")
@@ -68,6 +68,11 @@ def select_snapshots(labels: Array, settings: Settings, partial: bool = False) -
             + f". Choose from those in {labels[solvable[0]]}:{labels[solvable[-1]]}."
         )
     return solvable[chosen[solvable]]
+
+
+def first_solvable(count: int) -> int:
+    """A short series is solved whole, at a lower order."""
+    return 0 if count < STENCIL_SIZE else 2
 
 
 def time_stencil(index: int, count: int, steady: bool) -> range:
@@ -146,7 +151,7 @@ def select_heights(native: Array, settings: Settings) -> Heights:
             f"{dz / 1e3:g} km above and below. "
             + (reach if bottom <= top else "Give a smaller --vertical-step, or more heights.")
         )
-    nearest = native[np.abs(native - values[:, None]).argmin(axis=1)]
+    nearest = native[np.searchsorted((native[:-1] + native[1:]) / 2, values)]
     is_own = np.abs(nearest - values) <= (
         slack if own else 0.5
     )  # then keep the input's own label, to the bit

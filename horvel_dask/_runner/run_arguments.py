@@ -11,16 +11,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from .._errors import HorvelWarning, InputError
 from .._kernels.plane import Array
+from .._names import RESULT_MARK
 from .._planning.plan import Plan, make_plan
 from .._read_options import ReadOptions
 from .._readers import open_atmosphere
+from .._retries import with_retries
 from .._settings import Settings
 from .._version import __version__
-from .fingerprints import fingerprints
+from .fingerprints import fingerprints, format_1_fingerprints
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,13 @@ class RunArguments:
         return cls(paths, Path(output).expanduser().resolve(), settings, read_options)
 
     def open(self) -> xr.Dataset:
-        return open_atmosphere(list(self.inputs), **self.read_options.stated())
+        return with_retries(open_atmosphere, list(self.inputs), **self.read_options.stated())
 
-    def plan(self, atmosphere: xr.Dataset | None = None) -> Plan:
-        return make_plan(self.open() if atmosphere is None else atmosphere, self.settings)
+    def plan(self, dataset: xr.Dataset | None = None, partial: bool = False) -> Plan:
+        return make_plan(self.open() if dataset is None else dataset, self.settings, partial)
 
-    def fingerprints(self, plan: Plan, version: str = __version__) -> Array:
-        return fingerprints(plan, (version, self.attributes()["input_options"]))
+    def fingerprints(self, plan: Plan) -> Array:
+        return fingerprints(plan, (__version__, self.attributes()["input_options"]))
 
     def attributes(self) -> dict[str, str]:
         return {"inputs": json.dumps(self.inputs), "input_options": json.dumps(self.read_options.stated())}
@@ -57,7 +60,8 @@ class RunArguments:
         # Settings that a later release added take their defaults.
         earlier = json.loads(Settings().as_json()) | json.loads(attrs["settings"])
         earlier |= json.loads(attrs.get("input_options", "{}"))
-        now = json.loads(self.settings.as_json()) | json.loads(self.attributes()["input_options"])
+        settings = self.settings.resolved(attrs.get("input_kind", "atmosphere"))
+        now = json.loads(settings.as_json()) | json.loads(self.attributes()["input_options"])
         inputs = json.loads(attrs.get("inputs", "[]"))
         if {*inputs}.isdisjoint(self.inputs):  # a list from the shell may well have grown
             earlier["input"], now["input"] = inputs[:3], list(self.inputs[:3])
@@ -79,13 +83,19 @@ def reopen_input(result: xr.Dataset) -> xr.Dataset:
         raise InputError("The result does not record its input files.")
     settings = Settings.from_keywords(json.loads(result.attrs["settings"]))
     options = ReadOptions.from_keywords(json.loads(result.attrs["input_options"]))
-    request = RunArguments.of(inputs, ".", settings, options)
+    is_format_1, context = (
+        result.attrs[RESULT_MARK] == 1,
+        (result.attrs["horvel_version"], result.attrs["input_options"]),
+    )
+    settings = dataclasses.replace(
+        settings,
+        snapshots=tuple(np.atleast_1d(result["snapshot"]).tolist()),
+        closure="irrotational" if is_format_1 else settings.closure,
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HorvelWarning)  # the run has given them
-        atmosphere = request.open()
-        solved = tuple(result["snapshot"].to_numpy().tolist())
-        plan = make_plan(atmosphere, dataclasses.replace(settings, snapshots=solved))
-    now = request.fingerprints(plan, result.attrs["horvel_version"])
+        plan = RunArguments.of(inputs, ".", settings, options).plan()
+    now = format_1_fingerprints(plan, context, result.attrs) if is_format_1 else fingerprints(plan, context)
     if not set(result["input_fingerprint"].to_numpy().ravel().tolist()) <= set(now.tolist()):
         raise InputError(f"The input ({inputs[0]}) has changed since the result was made.")
     return plan.atmosphere

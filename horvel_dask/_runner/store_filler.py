@@ -14,13 +14,13 @@ import xarray as xr
 from .._diagnostics.reductions import aggregate
 from .._graph.reconstruct import lazy_result
 from .._kernels.plane import Array
-from .._planning.geometry import PLANE_DIMS
 from .._planning.plan import Plan
 from .._planning.schema import MAP, Status
 from .._progress import Progress
+from .._retries import with_retries
 from .._store.atomic_files import link_or_copy
 from .._store.journal import Journal, Unit
-from .._store.layout import lay_out, shard_path
+from .._store.layout import lay_out, shard_path, stored_band_size
 from .sweep import ShardWriter
 from .work_split import band_size_for, columns_of, submissions
 
@@ -53,9 +53,7 @@ class StoreFiller:
         """Lay out the unfinished store, and drop whatever an earlier attempt left that does not fit this one."""
         if self.store.exists():
             Journal.claim(self.store)  # shut out a dead run's workers before anything changes
-        lay_out(
-            self.store, self.output, self._dataset(self._empty(), complete=False), self.maps, self.band_size
-        )
+        self._lay_out(self._empty(), complete=False)
         self.journal = Journal.claim(self.store)
         kept = {unit for unit in self.journal.units().intersection(self.units) if self._is_whole(unit)}
         for unit in self.journal.units() - kept:
@@ -69,7 +67,9 @@ class StoreFiller:
         return [shard_path(self.store, name, unit.row, unit.band) for name in self.maps]
 
     def _is_whole(self, unit: Unit) -> bool:
-        return self.journal.read(unit) is not None and all(shard.exists() for shard in self._shards(unit))
+        return self.journal.read(unit) is not None and all(
+            with_retries(shard.exists) for shard in self._shards(unit)
+        )
 
     def pending(self) -> list[Unit]:
         done = self.journal.units()
@@ -80,22 +80,24 @@ class StoreFiller:
 
     def take_over(self, earlier: xr.Dataset) -> None:
         """Reuse the snapshots of the finished result at `output` whose fingerprints have not changed."""
-        rows = {value: row for row, value in enumerate(earlier["input_fingerprint"].to_numpy().tolist())}
+        rows = {
+            value: row
+            for row, value in enumerate(with_retries(earlier["input_fingerprint"].to_numpy).tolist())
+        }
         units = [unit for unit in self.pending() if unit.fingerprint in rows]
-        if not units or earlier["ux"].encoding["shards"][1] != self.band_size:
+        if not units or stored_band_size(self.output) != self.band_size:
             return
-        small = {name: earlier[name].to_numpy() for name in self.small}
+        small = {name: with_retries(earlier[name].to_numpy) for name in self.small}
         for unit in units:
             row, columns = rows[unit.fingerprint], columns_of(unit, self.plan, self.band_size)
             sources = [shard_path(self.output, name, row, unit.band) for name in self.maps]
-            if all(source.exists() for source in sources):
+            if all(with_retries(source.exists) for source in sources):
                 for source, target in zip(sources, self._shards(unit), strict=True):
-                    link_or_copy(source, target)
+                    with_retries(link_or_copy, source, target)
                 self.journal.write(unit, {name: values[row, columns] for name, values in small.items()})
 
     def solve(self, connection: Connection, quiet: bool) -> None:
-        geometry = self.plan.recipe.geometry
-        writer = ShardWriter(self.journal, self.plan.outputs, self.band_size, (geometry.ny, geometry.nx))
+        writer = ShardWriter(self.journal, self.plan.outputs, self.band_size)
         batches, most = submissions(connection.client, self.plan, writer, self.pending(), connection.threads)
         flying: list[list[Any]] = []
         total = self.plane_count(self.units)
@@ -119,7 +121,12 @@ class StoreFiller:
         Journal.claim(self.store)  # a task that ran twice must not write any more
         for leftover in self.store.glob("*/*.partial"):
             leftover.unlink(missing_ok=True)
-        lay_out(self.store, self.output, self._dataset(values, complete=True), self.maps, self.band_size)
+        self._lay_out(values, complete=True)
+
+    def _lay_out(self, values: Mapping[str, Array], complete: bool) -> None:
+        with_retries(
+            lay_out, self.store, self.output, self._dataset(values, complete), self.maps, self.band_size
+        )
 
     def _empty(self) -> dict[str, Array]:
         return {
@@ -128,7 +135,8 @@ class StoreFiller:
 
     def _dataset(self, values: Mapping[str, Array], complete: bool) -> xr.Dataset:
         variables = {
-            name: ((*PLANE_DIMS, *out.dims), values[name], out.attrs) for name, out in self.small.items()
+            name: (("snapshot", self.plan.vertical, *out.dims), values[name], out.attrs)
+            for name, out in self.small.items()
         }
         dataset = self.template.assign(variables).assign_attrs(complete=int(complete))
         found = np.unique(values["is_periodic"][values["status"] == Status.GOOD])

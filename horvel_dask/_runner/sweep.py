@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import zarr
-
 from .._kernels.plane import Array
-from .._kernels.spline import Level
-from .._planning.recipe import Address, Recipe, Stencil, level_from, prepare_levels, reconstruct_plane
-from .._planning.schema import MAP, Output, per_plane_shape
-from .._store.atomic_files import flush
+from .._planning.level_reader import LevelReader
+from .._planning.levels import Address, Holed, Levels
+from .._planning.schema import MAP, Output, stacked
+from .._planning.stages import Site, Stages, Stencil
+from .._retries import with_retries
 from .._store.journal import Journal, Unit
 from .._store.layout import shard_path
+from .._store.shards import write_shard
 
 
 @dataclass(frozen=True)
@@ -23,90 +23,83 @@ class ShardWriter:
     journal: Journal
     outputs: Mapping[str, Output]
     band_size: int
-    field: tuple[int, int]
 
-    def empty(self, planes: int) -> dict[str, Array]:
-        return {
-            name: np.full((planes, *per_plane_shape(output, self.field)), output.fill, output.dtype)
-            for name, output in self.outputs.items()
-        }
-
-    def write(self, unit: Unit, values: Mapping[str, Array]) -> None:
+    def write(self, unit: Unit, planes: Sequence[Mapping[str, Any]]) -> None:
         """Write each map's shard, which this task alone owns, and then the journal entry."""
-        store, start = self.journal.store, unit.band * self.band_size
-        for name in [name for name, output in self.outputs.items() if output.dims == MAP]:
-            self.journal.check_owner()
-            # Writing empty chunks spares Zarr a scan of each plane, and gives every shard a file.
-            with zarr.config.set({"array.write_empty_chunks": True}):
-                array = zarr.open_array(store / name, mode="r+")
-            array[unit.row, start : start + len(values[name])] = values[name]
-            flush(shard_path(store, name, unit.row, unit.band))
+        small = {}
+        for name, output in self.outputs.items():
+            values = [found.get(name) for found in planes]
+            if output.dims == MAP:
+                self.journal.check_owner()
+                path = shard_path(self.journal.store, name, unit.row, unit.band)
+                with_retries(write_shard, path, values, self.band_size)
+            else:
+                small[name] = stacked(output, values)
         self.journal.check_owner()
-        self.journal.write(
-            unit, {name: values[name] for name, out in self.outputs.items() if out.dims != MAP}
-        )
+        self.journal.write(unit, small)
 
     def write_planes(self, unit: Unit, *planes: Mapping[str, Any]) -> None:
-        values = self.empty(len(planes))
-        for position, found in enumerate(planes):
-            _place(found, values, position)
-        self.write(unit, values)
-
-
-def _place(found: Mapping[str, Any], values: Mapping[str, Array], position: int) -> None:
-    for name, value in found.items():
-        values[name][position] = value
+        self.write(unit, planes)
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """Consecutive units of one band. `cubes` holds a one-snapshot cube for each (variable, snapshot)."""
+    """Consecutive units of one band. With `by_window`, drafts read their levels piecemeal, and none is held."""
 
-    recipe: Recipe
+    recipe: Stages
     writer: ShardWriter
     units: Mapping[Unit, Sequence[Stencil]]
-    cubes: Mapping[tuple[str, int], Any]
-    levels: Mapping[int, Level]
-    window: tuple[slice, slice]
-    interpolating: bool
+    reader: LevelReader
+    by_window: bool
 
     def run(self) -> None:
         self.writer.journal.check_owner()
         # A task that is retried after its worker died skips what it had already stored.
         units = {unit: stencils for unit, stencils in self.units.items() if not self.writer.journal.has(unit)}
-        needs = [
-            {a for stencil in stencils for a in self.recipe.addresses(stencil)} for stencils in units.values()
-        ]
-        wanted: dict[tuple[str, int], set[int]] = {}
-        for name, snapshot, level in set().union(*needs):
-            wanted.setdefault((name, snapshot), set()).add(level)
-        last_use = {address: step for step, addresses in enumerate(needs) for address in addresses}
+        stencils = [stencil for part in units.values() for stencil in part]
+        users = Counter(site for stencil in stencils for site in stencil.sites)
+        needs = [self.recipe.needs(site) for site in users] + list(map(self.recipe.references, stencils))
+        window = _SlidingWindow(self.reader, [] if self.by_window else needs)
+        drafts: dict[Site, Any] = {}
+        for unit, part in units.items():
+            self.writer.write(unit, [self._plane(stencil, window, drafts, users) for stencil in part])
 
-        loaded: dict[Address, Array | None] = {}
-        for step, (unit, stencils) in enumerate(units.items()):
-            for name, snapshot in sorted({address[:2] for address in needs[step]} & wanted.keys()):
-                loaded |= self._load(name, snapshot, sorted(wanted.pop((name, snapshot))))
-            values = self.writer.empty(len(stencils))
-            for position, stencil in enumerate(stencils):
-                _leave_if_retired()
-                found = reconstruct_plane(self.recipe, stencil, *self.recipe.gather(stencil, loaded))
-                _place(found, values, position)
-            loaded = {address: level for address, level in loaded.items() if last_use[address] > step}
-            self.writer.write(unit, values)
-            del values
+    def _plane(
+        self, stencil: Stencil, window: _SlidingWindow, drafts: dict[Site, Any], users: Counter[Site]
+    ) -> dict[str, Any]:
+        """Make the drafts that are lacking, and let go of those that no later plane takes."""
+        for site in sorted(set(stencil.sites) - drafts.keys(), key=lambda site: (site.snapshot, site.levels)):
+            _leave_if_retired()
+            drafts[site] = self.recipe.draft(site, window.take(self.recipe.needs(site)))
+        found = self.recipe.result(stencil, drafts, window.take(self.recipe.references(stencil)))
+        for site in stencil.sites:
+            users[site] -= 1
+            if not users[site]:
+                del drafts[site]
+        return found
 
-    def _load(self, name: str, snapshot: int, indices: Sequence[int]) -> dict[Address, Array | None]:
-        """Read each run of adjacent input planes in one go, and regrid it."""
-        loaded = {}
-        for heights, members in contiguous_reads({index: self.levels[index] for index in indices}):
-            planes = self.cubes[name, snapshot].read(0, heights, *self.window)
-            planes, good = prepare_levels(name, planes, self.interpolating)
-            for index in members:
-                level = self.levels[index]
-                part = slice(level.start - heights.start, level.stop - heights.start)
-                values = level_from(name, planes[part], good[part], level.weights, self.interpolating)
-                loaded[name, snapshot, index] = values
-        return loaded
+
+class _SlidingWindow:
+    """Reads a variable's snapshot once, when first needed, and holds each level until its last use."""
+
+    def __init__(self, reader: LevelReader, needs: Iterable[Sequence[Address]]) -> None:
+        self._reader = reader
+        self._uses = Counter(address for addresses in needs for address in addresses)
+        self._unread: dict[tuple[str, int], list[int]] = {}
+        for name, snapshot, level in self._uses:
+            self._unread.setdefault((name, snapshot), []).append(level)
+        self._held: dict[Address, Array | Holed] = {}
+
+    def take(self, addresses: Sequence[Address]) -> Levels:
+        if not self._uses:
+            return self._reader
+        taken = {}
+        for address in addresses:
+            if address[:2] in self._unread:
+                self._held |= self._reader.load(*address[:2], self._unread.pop(address[:2]))
+            self._uses[address] -= 1
+            taken[address] = self._held[address] if self._uses[address] else self._held.pop(address)
+        return taken
 
 
 def _leave_if_retired() -> None:
@@ -115,15 +108,3 @@ def _leave_if_retired() -> None:
 
     if get_worker().status.name.startswith("clos"):
         raise Reschedule
-
-
-def contiguous_reads(levels: Mapping[int, Level]) -> list[tuple[slice, list[int]]]:
-    """The ranges of input heights that `levels` take, each with the indices of the levels that it serves."""
-    reads: list[tuple[slice, list[int]]] = []
-    for index, level in sorted(levels.items(), key=lambda item: item[1].start):
-        if reads and level.start <= reads[-1][0].stop:
-            heights, members = reads.pop()
-            reads.append((slice(heights.start, max(heights.stop, level.stop)), [*members, index]))
-        else:
-            reads.append((slice(level.start, level.stop), [index]))
-    return reads

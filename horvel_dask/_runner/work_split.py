@@ -18,14 +18,11 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
 from .._graph.plane_tasks import plane_graph
-from .._kernels.solvers import SOLVERS
-from .._kernels.spline import interpolates
+from .._planning.level_reader import contiguous_reads
 from .._planning.plan import Plan
-from .._planning.recipe import reconstruct_plane
 from .._planning.schema import MAP
-from .._readers import cube_of
 from .._store.journal import Unit
-from .sweep import ShardWriter, Sweep, contiguous_reads
+from .sweep import ShardWriter, Sweep
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -35,7 +32,6 @@ _WORKER_BYTES = 300e6  # the interpreter and libraries
 _LONGEST_SWEEP = 20  # snapshots
 _SLOWEST_FUSED_UNIT = 30.0  # seconds
 _SECONDS_PER_TASK = 2e-3  # of the scheduler
-_CLOSURE_MICROSECONDS_PER_PIXEL = 3.5
 
 
 class Estimate(NamedTuple):
@@ -53,19 +49,23 @@ def _map_count(plan: Plan) -> int:
 
 
 def _sweep_bytes(plan: Plan, band_size: int) -> float:
-    """A sweep holds five snapshots of what has a time derivative, one of the rest, and its output twice."""
-    reach = plan.recipe.reach
-    held = sum(
-        plan.atmosphere[name].dtype.itemsize * (5 if name in reach and reach[name].time else 1)
-        for name in plan.recipe.variables
+    """A sweep holds the band's levels in each snapshot of a site, a snapshot's drafts, and its output."""
+    recipe, stencil = plan.recipe, plan.stencil(plan.shape[0] // 2, 0)
+    held = 0.0
+    if not plan.reads_by_window:
+        sources = {address[:2] for address in recipe.needs(stencil.site) + recipe.references(stencil)}
+        levels = {k for own in plan.columns[:band_size] for site in (own.levels, *own.beside) for k in site}
+        held = len(levels) * sum(plan.atmosphere[name].dtype.itemsize for name, _ in sources)
+    return _pixels(plan) * (
+        held + recipe.cost.draft_bytes * (band_size + 3) + 4 * _map_count(plan) * band_size
     )
-    levels = len({level for column in plan.columns[:band_size] for level in column})
-    return _pixels(plan) * (held * levels + 8 * _map_count(plan) * band_size)
 
 
 def band_size_for(plan: Plan) -> int:
     """Heights in a shard: all of them, or an even share that keeps a sweep within its memory."""
     count = plan.heights.size
+    if plan.vertical == "log_tau":
+        return count  # the levels of a frame come from one draft
     fitting = bisect.bisect(range(1, count + 1), _SWEEP_BYTES, key=partial(_sweep_bytes, plan)) or 1
     return math.ceil(count / math.ceil(count / fitting))
 
@@ -88,12 +88,12 @@ def estimate(plan: Plan) -> Estimate:
         for name, levels in needed.items()
     }
     row_bytes = 4 * plan.recipe.geometry.ny * plan.atmosphere.sizes["x"]
-    solver_bytes = _pixels(plan) * (2500 if plan.recipe.solver == "steepest-descent" else 200)
-    solver_bytes += _pixels(plan) * 600 * bool(plan.recipe.constraints)
     return Estimate(
         row_bytes * sum(planes[name] for name, _ in snapshots),
         4 * _pixels(plan) * _map_count(plan) * math.prod(plan.shape),
-        _WORKER_BYTES + _sweep_bytes(plan, band_size_for(plan)) + solver_bytes,
+        _WORKER_BYTES
+        + _sweep_bytes(plan, band_size_for(plan))
+        + _pixels(plan) * plan.recipe.cost.working_bytes,
     )
 
 
@@ -101,8 +101,7 @@ def submissions(
     client: Client, plan: Plan, writer: ShardWriter, units: Sequence[Unit], threads: int
 ) -> tuple[Iterator[list[Future]], int]:
     """A generator that submits one batch of work at each step, and how many batches to keep in flight."""
-    from_files = all(cube_of(plan.atmosphere[name]) is not None for name in plan.recipe.variables)
-    if from_files and sweeps_are_quicker(plan, writer.band_size, len(units), threads):
+    if plan.cubes is not None and sweeps_are_quicker(plan, writer.band_size, len(units), threads):
         return _sweeps(client, plan, writer, units, threads), 2 * threads + 500
     return _plane_tasks(client, plan, writer, units, threads), 2
 
@@ -110,9 +109,7 @@ def submissions(
 def sweeps_are_quicker(plan: Plan, band_size: int, units: int, threads: int) -> bool:
     """Sweeps may leave threads idle; a task for each plane and level may swamp the scheduler."""
     recipe = plan.recipe
-    per_pixel = SOLVERS[recipe.solver].microseconds_per_pixel
-    per_pixel += _CLOSURE_MICROSECONDS_PER_PIXEL * bool(recipe.constraints)
-    unit_seconds = 1e-6 * per_pixel * _pixels(plan) * band_size
+    unit_seconds = 1e-6 * recipe.cost.microseconds * _pixels(plan) * band_size
     sweeping = unit_seconds * max(units / threads, min(units, 2))
     scheduling = _SECONDS_PER_TASK * 2 * len(recipe.variables) * units * band_size
     return unit_seconds <= _SLOWEST_FUSED_UNIT and sweeping <= unit_seconds * units / threads + scheduling
@@ -136,11 +133,10 @@ def consecutive_runs(units: Sequence[Unit], threads: int) -> Iterator[list[Unit]
 def make_sweep(plan: Plan, writer: ShardWriter, run: Sequence[Unit]) -> Sweep:
     columns = columns_of(run[0], plan, writer.band_size)
     stencils = {unit: [plan.stencil(unit.row, column) for column in columns] for unit in run}
-    sources = {address[:2] for unit in run for address in plan.recipe.addresses(stencils[unit][0])}
-    whole = {name: cube for name in plan.recipe.variables if (cube := cube_of(plan.atmosphere[name]))}
-    cubes = {(name, snapshot): whole[name].take([snapshot]) for name, snapshot in sources}
-    levels = {index: plan.levels[index] for column in columns for index in plan.columns[column]}
-    return Sweep(plan.recipe, writer, stencils, cubes, levels, plan.window, interpolates(plan.levels))
+    addresses = (a for part in stencils.values() for stencil in part for a in plan.recipe.addresses(stencil))
+    return Sweep(
+        plan.recipe, writer, stencils, plan.reader(plan.cubes or {}, addresses), plan.reads_by_window
+    )
 
 
 def _sweeps(
@@ -154,7 +150,7 @@ def _sweeps(
 def _plane_tasks(
     client: Client, plan: Plan, writer: ShardWriter, units: Sequence[Unit], threads: int
 ) -> Iterator[list[Future]]:
-    source, graph = plane_graph(plan, reconstruct_plane, "solve")
+    source, graph = plane_graph(plan)
     name = f"store-{writer.journal.owner}"
     units = sorted(units, key=lambda unit: (unit.band, unit.row))
     batch = max(4, math.ceil(2 * threads / writer.band_size))

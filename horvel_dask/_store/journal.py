@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 import uuid
 import zipfile
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ import numpy as np
 
 from .._errors import HorvelError
 from .._kernels.plane import Array
+from .._retries import with_retries
 from .atomic_files import remove_tree, write_whole
 from .layout import METADATA
 
@@ -42,8 +44,8 @@ class Journal(NamedTuple):
         journal = cls(store, uuid.uuid4().hex)
         journal.folder.mkdir(exist_ok=True)
         # As an empty group, the folder is no stranger to Zarr readers.
-        write_whole(journal.folder / METADATA, b'{"zarr_format": 3, "node_type": "group"}')
-        write_whole(journal.folder / "owner", journal.owner.encode())
+        with_retries(write_whole, journal.folder / METADATA, b'{"zarr_format": 3, "node_type": "group"}')
+        with_retries(write_whole, journal.folder / "owner", journal.owner.encode())
         return journal
 
     @property
@@ -52,7 +54,7 @@ class Journal(NamedTuple):
 
     def check_owner(self) -> None:
         try:
-            owner = (self.folder / "owner").read_text()
+            owner = with_retries((self.folder / "owner").read_text)
         except FileNotFoundError:
             raise HorvelError(
                 f"A worker cannot see {self.store}. The output must be on a file system that all workers share."
@@ -61,26 +63,31 @@ class Journal(NamedTuple):
             raise HorvelError(f"Another run has taken over {self.store}.")
 
     def units(self) -> set[Unit]:
-        return {Unit(*map(int, path.stem.split("."))) for path in self.folder.glob("*.npz")}
+        try:
+            names = with_retries(os.listdir, self.folder)  # glob would take a failed listing for an empty one
+        except FileNotFoundError:
+            return set()
+        return {Unit(*map(int, name.split(".")[:3])) for name in names if name.endswith(".npz")}
 
     def has(self, unit: Unit) -> bool:
-        return (self.folder / unit.entry).exists()
+        return with_retries((self.folder / unit.entry).exists)
 
     def write(self, unit: Unit, values: Mapping[str, Array]) -> None:
         content = io.BytesIO()
         np.savez(content, allow_pickle=False, **values)
-        write_whole(self.folder / unit.entry, content.getvalue())
+        with_retries(write_whole, self.folder / unit.entry, content.getvalue())
 
     def read(self, unit: Unit) -> dict[str, Array] | None:
         """The unit's diagnostics and reductions, or None if it is not done."""
         try:
-            with np.load(self.folder / unit.entry, allow_pickle=False) as content:
+            entry = io.BytesIO(with_retries((self.folder / unit.entry).read_bytes))
+            with np.load(entry, allow_pickle=False) as content:
                 return dict(content)
         except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
             return None
 
     def forget(self, unit: Unit) -> None:
-        (self.folder / unit.entry).unlink()
+        (self.folder / unit.entry).unlink(missing_ok=True)
 
     def remove(self) -> None:
-        remove_tree(self.folder)
+        with_retries(remove_tree, self.folder)

@@ -18,22 +18,33 @@ import xarray as xr
 import zarr
 
 from .._errors import InputError, warn
-from .._names import DIMS, RESULT_MARK
-from .._planning.schema import FORMAT_VERSION, Output, is_result
+from .._names import RESULT_MARK
+from .._planning.geometry import plane_dims
+from .._planning.schema import FORMAT_VERSION, MAP, Output, is_result
+from .._retries import is_passing, with_retries
 from .atomic_files import beside, flush, remove_tree
 
 METADATA = "zarr.json"
+_STORAGE = ("chunks", "shards", "preferred_chunks", "serializer", "compressors", "filters", "chunksizes")
 
 
 def shard_path(store: Path, variable: str, row: int, band: int) -> Path:
     return store / variable / f"c.{row}.{band}.0.0"
 
 
+def stored_band_size(store: Path) -> int:
+    """The number of heights in a shard."""
+    array = with_retries(zarr.open_array, store / "ux", mode="r")
+    return (array.shards or array.chunks)[1]
+
+
 def read_attributes(store: Path) -> dict[str, Any] | None:
     """The attributes of a result, or None if `store` is something else."""
     try:
-        attrs = json.loads((store / METADATA).read_bytes())["attributes"]
-    except (OSError, ValueError, KeyError, TypeError):
+        attrs = json.loads(with_retries((store / METADATA).read_bytes))["attributes"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        if is_passing(error):
+            raise  # a store that cannot be read just now must not be taken for something else, and discarded
         return None
     return attrs if RESULT_MARK in attrs else None
 
@@ -56,7 +67,8 @@ def lay_out(store: Path, output: Path, small: xr.Dataset, maps: Mapping[str, Out
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Consolidated metadata")
         small.to_zarr(staging, encoding=encoding, consolidated=False, zarr_format=3, write_empty_chunks=True)
-        shape = tuple(small.sizes[dim] for dim in DIMS)
+        dims = (*plane_dims(small), *MAP)
+        shape = tuple(small.sizes[dim] for dim in dims)
         for name, variable in maps.items():
             zarr.create_array(
                 staging,
@@ -67,7 +79,7 @@ def lay_out(store: Path, output: Path, small: xr.Dataset, maps: Mapping[str, Out
                 shards=(1, band, *shape[2:]),
                 compressors=None,  # the mantissas of a velocity field hardly compress
                 fill_value=np.nan,
-                dimension_names=DIMS,
+                dimension_names=dims,
                 chunk_key_encoding={"name": "default", "separator": "."},
                 attributes={**variable.attrs, "coordinates": "time"},
             )
@@ -106,10 +118,19 @@ def open_quietly(store: Path) -> xr.Dataset:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Failed to open Zarr store with consolidated")
-            result = xr.open_zarr(store.resolve()) if store.is_dir() else xr.open_dataset(store, chunks={})
+            result = with_retries(_open, store)
     except (OSError, ValueError, KeyError, TypeError) as error:
+        if is_passing(error):
+            raise
         raise InputError(f"{store} cannot be opened as a result of `horvel run` ({error}).") from error
     if not is_result(result):
         raise InputError(f"{store} is not a horvel result. Give the path that `horvel run -o` wrote.")
     check_version(result.attrs, store)
+    # How this store is cut into files fits no selection from it, and would keep one from being saved.
+    for variable in result.variables.values():
+        variable.encoding = {key: value for key, value in variable.encoding.items() if key not in _STORAGE}
     return result
+
+
+def _open(store: Path) -> xr.Dataset:
+    return xr.open_zarr(store.resolve()) if store.is_dir() else xr.open_dataset(store, chunks={})

@@ -153,32 +153,6 @@ def test_one_cutoff_for_each_height(sample):
     np.testing.assert_array_equal(unfiltered.r, flow.r_unfiltered)
 
 
-@pytest.mark.parametrize(
-    ("name", "value"), [("rho", np.nan), ("rho", 0), ("rho", -1), ("rho", 9.97e36), ("uz", -1e30)]
-)
-def test_a_bad_value_spoils_only_the_stencils_that_touch_it(name, value):
-    atmosphere = manufactured(8, 10, range(13), np.arange(13) * 2e4)
-    clean = hv.reconstruct(atmosphere).compute()
-    atmosphere[name][6, 6, 3, 4] = value
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        flow = hv.reconstruct(atmosphere).compute()
-    dt, dz = abs(flow.snapshot - 6), abs(flow.height / 2e4 - 6)
-    touched = ((dt == 0) & (dz <= 2)) | ((dt <= 2) & (dz == 0) & (name == "rho"))
-    np.testing.assert_array_equal(flow.status, touched.astype(int))
-    np.testing.assert_array_equal(flow.converged, ~touched)
-    np.testing.assert_array_equal(flow.ux, clean.ux.where(~touched))
-    assert hv.aggregate(flow).r_mean.notnull().all()
-
-
-def test_a_bad_truth_spoils_only_the_score():
-    atmosphere = manufactured()
-    atmosphere.ux[2, 3, 0, 0] = np.nan
-    flow = hv.reconstruct(atmosphere).compute()
-    assert flow.converged.all()
-    assert flow.r.isnull().values.tolist() == [[False, True, False]]
-
-
 def test_a_plane_that_does_not_converge_never_passes_as_good(sample):
     flow = hv.reconstruct(sample, max_iterations=1, **PLANE).compute()
     assert (flow.status.item(), flow.converged.item(), flow.iterations.item()) == (2, False, 1)

@@ -1,0 +1,133 @@
+"""The compiled loops behind `statistics`: each takes one pass over float32 planes, and skips NaN.
+
+Sums along a row are in float32, so that they vectorise, and rows are added in float64.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .compiled import compiled
+from .plane import Array
+
+_ZERO: Any = np.float32(0)
+_ONE: Any = np.float32(1)
+_INFINITY = np.float32(
+    np.inf
+)  # np.isfinite is of no use here: it computes x - x, which the compiler takes for 0
+
+
+@compiled
+def paired_moments(found: Array, true: Array, other_found: Array, other_true: Array) -> Array:
+    """Of one component, over the pixels known in all four planes: their count, Σ f t, Σ f² and Σ t² about the
+    means, and Σ (f - t)²."""
+    ny, nx = found.shape
+    count = total_found = total_true = 0.0
+    for y in range(ny):
+        n = f = t = _ZERO
+        for x in range(nx):
+            a, b = found[y, x], true[y, x]
+            known = abs(a + b + other_found[y, x] + other_true[y, x]) < _INFINITY
+            n += _ONE if known else _ZERO
+            f += a if known else _ZERO
+            t += b if known else _ZERO
+        count, total_found, total_true = count + n, total_found + f, total_true + t
+    mean_found, mean_true = np.float32(total_found / count), np.float32(total_true / count)
+    sums = np.zeros(5)
+    sums[0] = count
+    for y in range(ny):
+        ft = ff = tt = error = _ZERO
+        for x in range(nx):
+            a, b = found[y, x], true[y, x]
+            known = abs(a + b + other_found[y, x] + other_true[y, x]) < _INFINITY
+            f, t = (a - mean_found) if known else _ZERO, (b - mean_true) if known else _ZERO
+            miss = (a - b) if known else _ZERO
+            ft += f * t
+            ff += f * f
+            tt += t * t
+            error += miss * miss
+        sums[1] += ft
+        sums[2] += ff
+        sums[3] += tt
+        sums[4] += error
+    return sums
+
+
+@compiled
+def _along_row(row: Array, nodes: Array, weights: Array, out: Array) -> None:
+    """The derivative along x. `nodes` and `weights` are those of `stencils.stencil_table`."""
+    size = row.size
+    far, near = weights[2, 3], weights[2, 2]
+    left2, left1, right1, right2, inner = row[:-4], row[1:-3], row[3:-1], row[4:], out[2:-2]
+    for x in range(size - 4):
+        inner[x] = near * (right1[x] - left1[x]) + far * (right2[x] - left2[x])
+    for x in (0, 1, size - 2, size - 1):
+        out[x] = _ZERO
+        for n in range(4):
+            out[x] += weights[x, n] * (row[nodes[x, n]] - row[x])
+
+
+@compiled
+def _across_rows(values: Array, y: int, nodes: Array, weights: Array, out: Array) -> None:
+    """The derivative along y, in row `y`. It is NaN where the pixel itself is."""
+    a, b, c, d = values[nodes[y, 0]], values[nodes[y, 1]], values[nodes[y, 2]], values[nodes[y, 3]]
+    wa, wb, wc, wd = weights[y, 0], weights[y, 1], weights[y, 2], weights[y, 3]
+    own = values[y]
+    for x in range(out.size):
+        out[x] = wa * (a[x] - own[x]) + wb * (b[x] - own[x]) + wc * (c[x] - own[x]) + wd * (d[x] - own[x])
+
+
+@compiled
+def vorticity_sums(
+    ux: Array, uy: Array, along_x: tuple, along_y: tuple, bin_width: float, bins: int
+) -> tuple:
+    """Σ |ωz|, Σ ωz², Σ ‖∇u‖², and the number of pixels in each bin of |ωz| / ‖∇u‖."""
+    ny, nx = ux.shape
+    ux_x, ux_y = np.empty(nx, np.float32), np.empty(nx, np.float32)
+    uy_x, uy_y = np.empty(nx, np.float32), np.empty(nx, np.float32)
+    places = np.empty(nx, np.int32)
+    # Four tallies, so that neighbours in one bin need not wait for each other. The last bin takes NaN.
+    counts = np.zeros((4, bins + 1), np.int64)
+    width, last, tiny = np.float32(bin_width), np.float32(bins - 1), np.float32(1e-30)
+    sizes = squares = norms = 0.0
+    for y in range(ny):
+        _along_row(ux[y], along_x[0], along_x[1], ux_x)
+        _along_row(uy[y], along_x[0], along_x[1], uy_x)
+        _across_rows(ux, y, along_y[0], along_y[1], ux_y)
+        _across_rows(uy, y, along_y[0], along_y[1], uy_y)
+        row_sizes = row_squares = row_norms = _ZERO
+        for x in range(nx):
+            norm = ux_x[x] * ux_x[x] + ux_y[x] * ux_y[x] + uy_x[x] * uy_x[x] + uy_y[x] * uy_y[x]
+            known = abs(norm) < _INFINITY
+            size, norm = abs(uy_x[x] - ux_y[x]) if known else _ZERO, norm if known else _ZERO
+            row_sizes += size
+            row_squares += size * size
+            row_norms += norm
+            place = size / (np.sqrt(norm) * width + tiny)
+            places[x] = np.int32(place if place < last else last) if known else np.int32(bins)
+        for x in range(nx):
+            counts[x & 3, np.uint32(places[x])] += 1
+        sizes, squares, norms = sizes + row_sizes, squares + row_squares, norms + row_norms
+    return sizes, squares, norms, counts
+
+
+@compiled
+def slope_squares(first: Array, second: Array, along_x: tuple, along_y: tuple) -> tuple:
+    """The number of pixels that have both slopes, Σ (∂first/∂x)² and Σ (∂second/∂y)²."""
+    ny, nx = first.shape
+    slope_x, slope_y = np.empty(nx, np.float32), np.empty(nx, np.float32)
+    count = total_x = total_y = 0.0
+    for y in range(ny):
+        _along_row(first[y], along_x[0], along_x[1], slope_x)
+        _across_rows(second, y, along_y[0], along_y[1], slope_y)
+        n = row_x = row_y = _ZERO
+        for x in range(nx):
+            a, b = slope_x[x] * slope_x[x], slope_y[x] * slope_y[x]
+            known = abs(a + b) < _INFINITY
+            n += _ONE if known else _ZERO
+            row_x += a if known else _ZERO
+            row_y += b if known else _ZERO
+        count, total_x, total_y = count + n, total_x + row_x, total_y + row_y
+    return count, total_x, total_y

@@ -1,0 +1,109 @@
+"""The two stages in which any plane is made: drafts from the input, and then the plane from its drafts.
+
+Planes may share a draft: those of one observed frame do, and so do the neighbours that a closure couples. A draft
+depends on its `Site` alone, so no result depends on how the work was selected, cut or resumed.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .geometry import Geometry
+from .levels import Address, Levels
+from .schema import FIELD, TRUTH, Output
+
+
+class Site(NamedTuple):
+    """Where a draft is made: indices of input snapshots and of levels, and `times` relative to `snapshot`."""
+
+    snapshot: int
+    snapshots: range
+    times: tuple[float, ...]
+    levels: tuple[int, ...]
+
+
+class Stencil(NamedTuple):
+    """One plane of a result: its own site, its column in the plan, its level, and the filter's cutoff there.
+
+    `neighbours` are the further sites that it takes; None stands for one that the input does not reach.
+    """
+
+    site: Site
+    column: int
+    level: int
+    cutoff: float | None
+    neighbours: tuple[Site | None, ...] = ()
+
+    @property
+    def sites(self) -> list[Site]:
+        return [self.site, *filter(None, self.neighbours)]
+
+
+@dataclass(frozen=True)
+class Stages(ABC):
+    """What is the same for all planes of a run. Its methods run on the workers."""
+
+    geometry: Geometry
+    has_truth: bool
+    has_field: bool
+
+    @property
+    @abstractmethod
+    def seen(self) -> tuple[str, ...]:
+        """The variables that a draft sees. The truth is never among them."""
+
+    @property
+    @abstractmethod
+    def shares_drafts(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def outputs(self) -> dict[str, Output]: ...
+
+    @property
+    @abstractmethod
+    def cost(self) -> Cost: ...
+
+    @abstractmethod
+    def needs(self, site: Site) -> list[Address]: ...
+
+    @abstractmethod
+    def draft(self, site: Site, levels: Levels) -> Any:
+        """From the `levels` that the site `needs`."""
+
+    @abstractmethod
+    def result(self, stencil: Stencil, drafts: dict[Site, Any], levels: Levels) -> dict[str, Any]:
+        """The plane's `outputs`, from its `references`. Those that are left out take their fill values."""
+
+    @property
+    def referred(self) -> Sequence[str]:
+        """The variables that the reductions take, in the plane itself."""
+        return (*TRUTH * self.has_truth, *("uz", *FIELD) * self.has_field)
+
+    @property
+    def takes_windows(self) -> bool:
+        """Whether a draft can do with levels that only give `values[rows, columns]`."""
+        return True
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.seen, *self.referred)))
+
+    def references(self, stencil: Stencil) -> list[Address]:
+        return [(name, stencil.site.snapshot, stencil.level) for name in self.referred]
+
+    def addresses(self, stencil: Stencil) -> list[Address]:
+        """All that a plane depends on."""
+        needs = [address for site in stencil.sites for address in self.needs(site)]
+        return list(dict.fromkeys(needs + self.references(stencil)))
+
+
+class Cost(NamedTuple):
+    """Rough figures for one pixel, which only decide how a run is cut into tasks and what a dry run says."""
+
+    microseconds: float  # of a plane
+    working_bytes: float  # while a draft is made
+    draft_bytes: float  # held for each plane until its neighbours are done

@@ -1,0 +1,109 @@
+"""Stores that earlier releases wrote. The fixtures came from those releases, and are never regenerated."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from helpers import assert_same_result, manufactured, write_series
+
+import horvel_dask as hv
+from horvel_dask._planning.plan import make_plan
+from horvel_dask._runner import fingerprints
+from horvel_dask._settings import Settings
+
+
+def unpacked(name, folder):
+    zipfile.ZipFile(Path(__file__).with_name(f"{name}.zarr.zip")).extractall(folder / "old.zarr")
+    return folder / "old.zarr"
+
+
+def test_a_store_of_format_1_still_opens(cli, tmp_path):
+    store = unpacked("format-1", tmp_path)
+    result = hv.open_result(store).compute()
+    xr.testing.assert_identical(result, xr.open_zarr(store).compute())
+    truth = manufactured(8, 10).sel(snapshot=result.snapshot, height=result.height)
+    np.testing.assert_allclose(hv.score(result, truth).r, result.r, rtol=1e-5)
+    assert result.r_mean.min() > 0.99
+    assert json.loads(cli("status", store, "--json")[1])["format_version"] == 1
+    assert cli("report", store, "-o", tmp_path / "old.html")[0] == 0
+
+
+def test_an_update_brings_format_1_up_to_date(cli, in_threads, tmp_path):
+    store, source = (
+        unpacked("format-1", tmp_path),
+        write_series(manufactured(8, 10, range(0, 60, 10)), tmp_path / "in"),
+    )
+    assert cli("update", source, "-o", store)[0] == 0
+    assert hv.run(source, tmp_path / "new.zarr", progress=False).attrs["horvel_format_version"] == 2
+    assert_same_result(store, tmp_path / "new.zarr")
+
+
+def test_an_unfinished_store_of_format_1_resumes(cli, tmp_path):
+    store, atmosphere = unpacked("format-1-unfinished", tmp_path), manufactured(8, 10, range(0, 70, 10))
+    planes = json.loads(cli("status", store, "--json")[1])["planes"]
+    assert (planes["good"], planes["pending"]) == (6, 3)
+    with (
+        pytest.raises(hv.InputError, match="closure was irrotational and is now auto"),
+        pytest.warns(hv.HorvelWarning),
+    ):
+        hv.run(atmosphere, store, closure="auto", progress=False)
+    result, flow = hv.run(atmosphere, store, progress=False), hv.reconstruct(atmosphere)
+    xr.testing.assert_equal(result[list(flow)].compute(), flow.compute())
+
+
+@pytest.mark.parametrize(
+    ("constraints", "stored"),
+    [
+        ("none", 1868441125868004),
+        ("entropy", 2050673396973855),
+        ("induction", 946450650786054),
+        ("entropy induction momentum", 2531410191420103),
+    ],
+)
+def test_the_input_of_a_format_1_store_is_still_recognised(constraints, stored, tmp_path, monkeypatch):
+    """The hashes are those that release 0.1.0 gave, with a file's name in place of its path, size and date."""
+    monkeypatch.setattr(fingerprints, "_stamp", lambda name: Path(name).name)
+    atmosphere = manufactured(8, 10)
+    for name, unit in {"temperature": "K", "bx": "T", "by": "T", "bz": "T"}.items():
+        atmosphere[name] = atmosphere.rho.assign_attrs(units=unit)
+    plan = make_plan(hv.open_atmosphere(write_series(atmosphere, tmp_path / "in")), Settings())
+    found = fingerprints.format_1_fingerprints(plan, ("0.1.0", "{}"), {"closure_constraints": constraints})
+    assert found.tolist() == [stored]
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    metadata = unpacked("format-1", tmp_path) / "zarr.json"
+    content = json.loads(metadata.read_text())
+    content["attributes"]["horvel_format_version"] = 99
+    metadata.write_text(json.dumps(content))
+    with pytest.raises(hv.InputError, match="Upgrade"):
+        hv.open_result(metadata.parent)
+
+
+def test_a_shard_holds_what_zarr_itself_would_write(stored, tmp_path):
+    ours = zarr.open_array(stored / "ux", mode="r")
+    theirs = zarr.from_array(tmp_path / "ux", data=ours, write_data=False)
+    theirs[:1] = ours[:1]
+    assert (tmp_path / "ux/c.0.0.0.0").read_bytes() == (stored / "ux/c.0.0.0.0").read_bytes()
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize(
+    "select",
+    [
+        lambda result: result,
+        lambda result: result.isel(snapshot=slice(1, 3), height=[4, 0, 9], x=slice(3, 40, 2)),
+        lambda result: result.isel(snapshot=1, height=1),
+        lambda result: result.isel(y=5).transpose().chunk(height=7),
+    ],
+)
+def test_any_selection_of_an_opened_result_can_be_saved(select, stored, tmp_path):
+    part = select(hv.open_result(stored)[["ux", "status", "converged", "r_mean", "vorticity_histogram_true"]])
+    part.to_zarr(tmp_path / "part.zarr")
+    part.to_netcdf(tmp_path / "part.nc")
+    for name in ("part.zarr", "part.nc"):
+        xr.testing.assert_equal(hv.open_result(tmp_path / name).compute(), part.compute())
