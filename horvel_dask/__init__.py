@@ -15,9 +15,10 @@ from ._version import __version__ as __version__
 
 _HOMES = {
     "open_atmosphere": "_readers",
+    "open_observation": "_readers",
     "from_arrays": "_readers",
     "open_sample": "_sample",
-    "fetch_sdc": "_readers.fetch",
+    "fetch_sdc": "_readers.download.fetch",
     "reconstruct": "_graph.reconstruct",
     "score": "_diagnostics.reductions",
     "vorticity_statistics": "_diagnostics.reductions",
@@ -48,7 +49,8 @@ if _typing.TYPE_CHECKING:  # what editors and type checkers see
     from ._plots.movie import write_movie as write_movie
     from ._readers import from_arrays as from_arrays
     from ._readers import open_atmosphere as open_atmosphere
-    from ._readers.fetch import fetch_sdc as fetch_sdc
+    from ._readers import open_observation as open_observation
+    from ._readers.download.fetch import fetch_sdc as fetch_sdc
     from ._runner.run_and_update import run as run
     from ._sample import open_sample as open_sample
     from ._store.layout import open_result as open_result

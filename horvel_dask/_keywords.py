@@ -17,6 +17,22 @@ class SupportsArray(Protocol):
     def __array__(self) -> Any: ...
 
 
+class SolarMap(Protocol):
+    """A SunPy map."""
+
+    @property
+    def fits_header(self) -> Any: ...
+
+
+class SolarMapSequence(Protocol):
+    """A SunPy sequence of maps."""
+
+    @property
+    def maps(self) -> Any: ...
+
+
+_Frames: TypeAlias = SolarMap | SolarMapSequence | SupportsArray
+Observed: TypeAlias = _Frames | Iterable[_Frames] | Mapping[str, _Frames | Iterable[_Frames]]
 FilePath: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = FilePath | Iterable[FilePath]
 Number: TypeAlias = SupportsFloat  # which a Quantity and a DataArray do too
@@ -76,6 +92,8 @@ class _OtherReadOptions(TypedDict, total=False):
     pixel_km: Number | Numbers | str | None
     cadence_s: Number | None
     levels_km: Numbers | str | None
+    levels_log_tau: Numbers | str | None
+    quantity: str | None
     zero_height_km: Number | None
     offset_map_km: FilePath | None
     azimuth_zero_deg: Number | None
@@ -98,6 +116,10 @@ class ArrayKeywords(_OtherReadOptions, total=False):
     bx: SupportsArray | None
     by: SupportsArray | None
     bz: SupportsArray | None
+    intensity: SupportsArray | None
+    vlos: SupportsArray | None
+    blos: SupportsArray | None
+    log_tau: SupportsArray | Numbers | None
     snapshot: SupportsIndex | Iterable[SupportsIndex] | None
     time: SupportsArray | Number | Iterable[Any] | None
     height: SupportsArray | Numbers | None

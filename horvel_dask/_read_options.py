@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ._errors import suggestion
-from ._options import Options, Parser, choice, number, option, positive, text
+from ._options import Options, Parser, choice, measured, number, option, positive, text
 
-VARIABLES = ("rho", "uz", "ux", "uy", "temperature", "bx", "by", "bz")
-REQUIRED = ("rho", "uz")
+QUANTITIES = ("rho", "uz", "ux", "uy", "temperature", "bx", "by", "bz", "intensity", "vlos", "blos")
 COORDINATES = ("time", "height", "y", "x")
 MAX_SIDE = 16_384
 
@@ -59,20 +58,21 @@ def _pair(word: str, bare_key: str) -> tuple[str, str]:
 
 
 def _units(value: Any) -> dict[str, str]:
-    units = _mapping((*VARIABLES, *COORDINATES, "default"), "rho=g/cm3", "default")(value)
+    units = _mapping((*QUANTITIES, *COORDINATES, "default"), "rho=g/cm3", "default")(value)
+    units = {{"vlos": "uz", "blos": "bz"}.get(key, key): unit for key, unit in units.items()}
     if "default" in units:
         units["default"] = units["default"].lower()
         if units["default"] not in ("si", "cgs"):
             raise ValueError("expected si, cgs, or entries such as rho=g/cm3.")
-    return units
+    return dict(sorted(units.items()))
 
 
 def _axes(value: Any) -> str:
     words = [str(word).strip().lower() for word in _items(value)]
-    long = {"time": "t", "snapshot": "t", "height": "z", "variable": "v"}
+    long = {"time": "t", "snapshot": "t", "height": "z", "log_tau": "z", "variable": "v"}
     letters = "".join(long.get(word, word) for word in words).replace(" ", "")
-    if len(set(letters)) != len(letters) or not set("xyz") <= set(letters) <= set("txyzv"):
-        raise ValueError("expected x, y, z and perhaps t and v, once each, slowest axis first: t,z,y,x.")
+    if len(set(letters)) != len(letters) or not set("xy") <= set(letters) <= set("txyzv"):
+        raise ValueError("expected x, y and perhaps z, t and v, once each, slowest axis first: t,z,y,x.")
     return ",".join(letters)
 
 
@@ -94,7 +94,7 @@ def _levels(value: Any) -> tuple[float, ...]:
             raise ValueError("expected FIRST:LAST:STEP, with a step that leads from the first to the last.")
         return tuple(round(first + index * step, 9) for index in range(round(steps) + 1))
     if isinstance(value, str) and ":" in value:
-        raise ValueError("expected FIRST:LAST:STEP, or heights separated by commas.")
+        raise ValueError("expected FIRST:LAST:STEP, or levels separated by commas.")
     return tuple(number(level) for level in _items(value))
 
 
@@ -111,10 +111,16 @@ class ReadOptions(Options):
     )
     names: dict[str, str] | None = option(
         None,
-        _mapping((*VARIABLES, *COORDINATES, "snapshot", "log_tau"), "rho=dens"),
+        _mapping((*QUANTITIES, *COORDINATES, "snapshot", "log_tau"), "rho=dens"),
         "what the input calls a quantity, as in rho=dens; for an axis v, its slot counted from 0",
         "QUANTITY=NAME",
         repeat=True,
+    )
+    quantity: str | None = option(
+        None,
+        choice(*QUANTITIES),
+        "what a file's one unnamed array holds, such as intensity, vlos or blos",
+        "NAME",
     )
     units: dict[str, str] | None = option(
         None,
@@ -129,17 +135,24 @@ class ReadOptions(Options):
     uz_positive: str | None = option(
         None, choice("up", "down"), "which way a positive stored vertical velocity points", "up|down"
     )
-    pixel_km: float | tuple[float, float] | None = option(None, _pixel, "the pixel size in km", "DX[:DY]")
-    cadence_s: float | None = option(None, positive, "seconds from one snapshot to the next", "SECONDS")
+    pixel_km: float | tuple[float, float] | None = option(
+        None, measured(_pixel, "km"), "the pixel size in km", "DX[:DY]"
+    )
+    cadence_s: float | None = option(
+        None, measured(positive, "s"), "seconds from one snapshot to the next", "SECONDS"
+    )
     levels_km: tuple[float, ...] | None = option(
         None,
-        _levels,
+        measured(_levels, "km"),
         "the heights of the stored levels in km, in stored order; "
         "where heights differ between pixels, the common grid to put them on",
         "FIRST:LAST:STEP",
     )
+    levels_log_tau: tuple[float, ...] | None = option(
+        None, _levels, "for an inversion, the same as log10 of the optical depth", "FIRST:LAST:STEP"
+    )
     zero_height_km: float | None = option(
-        None, number, "the stored height, in km, that becomes height 0", "KM"
+        None, measured(number, "km"), "the stored height, in km, that becomes height 0", "KM"
     )
     offset_map_km: str | None = option(
         None,
@@ -149,8 +162,8 @@ class ReadOptions(Options):
     )
     azimuth_zero_deg: float | None = option(
         None,
-        number,
-        "for STiC, NICOLE and SIR models with a disambiguated field: where azimuth 0 points, in degrees "
+        measured(number, "deg"),
+        "for STiC, NICOLE, SIR and SPINOR models with a disambiguated field: where azimuth 0 points, in degrees "
         "anticlockwise from +x; without it, bx and by are not read",
         "DEGREES",
     )

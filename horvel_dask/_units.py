@@ -73,9 +73,9 @@ def split_unit(value: Any) -> tuple[Any, str | None]:
         data = value.value if hasattr(value, "value") else value.data
         return data, None if value.unit is None else str(value.unit) or "1"
     if isinstance(value, np.ma.MaskedArray) and hasattr(value.data, "unit"):
-        return np.ma.array(value.data.value, mask=value.mask), str(value.data.unit) or "1"
+        return np.ma.array(np.asarray(value.data), mask=value.mask), split_unit(value.data)[1]
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind == "m":
-        return value / np.timedelta64(1, "s"), "s"
+        return np.divide(value, np.timedelta64(1, "s")), "s"
     return value, None
 
 

@@ -135,7 +135,8 @@ def bifrost_faces(snapshot):
     return [r, *momenta, np.ones_like(r), *field]
 
 
-def write_bifrost(atmosphere, folder, *, ghosts=False, faces=bifrost_faces):
+def write_bifrost(atmosphere, folder, *, ghosts="", aux=" p tg ", faces=bifrost_faces):
+    """`ghosts` holds the letters of the axes that have ghost cells."""
     mesh = ""
     for centres in (
         atmosphere.x.values / 1e6,
@@ -148,7 +149,7 @@ def write_bifrost(atmosphere, folder, *, ghosts=False, faces=bifrost_faces):
             " ".join(f"{value:.6e}" for value in row) + "\n" for row in rows
         )
     (_made(folder) / "cb24.mesh").write_text(mesh)
-    padding = ((5 * ghosts, 5 * ghosts), (0, 0), (0, 0))
+    padding = [(5 * (k in ghosts),) * 2 for k in "zyx"]
     for snapshot in _snapshots(atmosphere):
         root = folder / f"cb24_{int(snapshot.snapshot):03d}"
         nz, ny, nx = snapshot.rho.shape
@@ -157,7 +158,8 @@ def write_bifrost(atmosphere, folder, *, ghosts=False, faces=bifrost_faces):
             " periodic_z = .false.\n u_l = 1.000E+08\n u_t = 1.000E+02\n u_r = 1.000E-07\n u_B = 1.121E+03\n"
             f' meshfile = " cb24.mesh "\n dx = 1.0E-01\n niter = [ 2, 5 ]\n '
             f"t = {float(snapshot.time) / 100:.8E} ; now\n"
-            f" do_mhd = 1\n snapname = 'cb24'\n aux = \" p tg \"\n boundarychk = {int(ghosts)}\n"
+            f" do_mhd = 1\n snapname = 'cb24'\n aux = \"{aux}\"\n boundarychk = {int('z' in ghosts)}\n"
+            f" boundarychkx = {int('x' in ghosts)}\n boundarychky = {int('y' in ghosts)}\n"
         )
         temperature = snapshot.temperature.values[::-1, ::-1]
         for suffix, cubes in ((".snap", faces(snapshot)), (".aux", [0 * temperature, temperature])):

@@ -1,9 +1,35 @@
-"""Files in, one lazy Dataset out: SI, right-handed, z up. The rest of the package uses only these names."""
+"""Files or arrays in, one lazy Dataset out: SI, right-handed, z up. The rest of the package uses only these names.
+
+`route` takes every input through the same stages, which are the folders here: `formats` describe what is stored,
+on the lazy arrays of `storage`; `meaning` identifies and normalises it; `series` joins it.
+"""
 
 from .checks import physical_checks
-from .conform import conform, from_arrays
-from .cube import cube_of
-from .opening import open_atmosphere
-from .settled import open_settled as open_arrived
+from .meaning.sky import wcs_header
+from .opening import (
+    conform,
+    conform_observation,
+    from_arrays,
+    is_observation,
+    open_arrived,
+    open_atmosphere,
+    open_input,
+    open_observation,
+    open_truth,
+)
+from .storage.cube import cube_of
 
-__all__ = ["conform", "cube_of", "from_arrays", "open_arrived", "open_atmosphere", "physical_checks"]
+__all__ = [
+    "conform",
+    "conform_observation",
+    "cube_of",
+    "from_arrays",
+    "is_observation",
+    "open_arrived",
+    "open_atmosphere",
+    "open_input",
+    "open_observation",
+    "open_truth",
+    "physical_checks",
+    "wcs_header",
+]

@@ -10,7 +10,7 @@ from dask.callbacks import Callback
 from helpers import manufactured, no_computing, write_series
 
 import horvel_dask as hv
-from horvel_dask._readers.cube import Cube
+from horvel_dask._readers.storage.cube import Cube
 
 PLANE = {"snapshots": 3, "heights_km": 160}
 

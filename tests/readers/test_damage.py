@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import horvel_dask as hv
 from horvel_dask import InputError
-from horvel_dask._readers.cube import cube_of
-from horvel_dask._readers.storage import Bytes, RawArray
+from horvel_dask._readers.storage.binary import Bytes
+from horvel_dask._readers.storage.cube import cube_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::horvel_dask.HorvelWarning")
 
@@ -129,12 +129,12 @@ def test_any_box_of_a_raw_array_equals_numpy(tmp_path, monkeypatch):
         st.sampled_from([4, 100, 10**4]),
     )
     def check(data, order, gap, buffer):
-        monkeypatch.setattr("horvel_dask._readers.storage._GAP_BYTES", gap)
-        monkeypatch.setattr("horvel_dask._readers.storage._BUFFER_BYTES", buffer)
+        monkeypatch.setattr("horvel_dask._readers.storage.binary._GAP_BYTES", gap)
+        monkeypatch.setattr("horvel_dask._readers.storage.binary._BUFFER_BYTES", buffer)
         view = values.transpose(order)
         ends = [sorted(data.draw(st.sets(st.integers(0, n), min_size=2, max_size=2))) for n in view.shape]
         box = tuple(slice(*pair) for pair in ends)
-        array = RawArray(Bytes(str(tmp_path / "raw"), 4 + values.nbytes), 4, view.shape, ">f4", view.strides)
+        array = Bytes.of(tmp_path / "raw").array(4, view.shape, ">f4", view.strides)
         np.testing.assert_array_equal(array.read(box), view[box])
 
     check()

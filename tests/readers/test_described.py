@@ -18,8 +18,8 @@ from astropy.io import fits
 import horvel_dask as hv
 from horvel_dask import HorvelWarning, InputError
 from horvel_dask._read_options import ReadOptions
-from horvel_dask._readers.conform import conform
-from horvel_dask._readers.units import to_si
+from horvel_dask._readers import conform
+from horvel_dask._readers.meaning.units import to_si
 
 GRID = {"pixel_km": 96, "cadence_s": 10, "levels_km": "-64:288:32"}
 

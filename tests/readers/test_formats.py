@@ -12,9 +12,9 @@ import xarray as xr
 
 import horvel_dask as hv
 from horvel_dask import HorvelWarning, InputError
-from horvel_dask._readers.cube import cube_of
+from horvel_dask._readers.storage.cube import cube_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:Columns are aligned")
+pytestmark = pytest.mark.filterwarnings("ignore:Columns are aligned", "ignore:This is an inversion")
 
 ALL = ("rho", "uz", "ux", "uy", "temperature", "bx", "by", "bz")
 INVERTED = ("rho", "uz", "temperature", "bz")
@@ -50,7 +50,7 @@ def original(small):
         case("muram", writers.write_muram),
         case("muram", writers.write_muram, order="xzy", subfolders=True),
         case("muram", writers.write_muram, order="xyz", dtype=">f4"),
-        case("muram", writers.write_muram, names=ALL[:5], conservative=True),
+        case("muram", writers.write_muram, conservative=True),
         case("rh", writers.write_rh, {"cadence_s": 10}),
         case("rh", writers.write_rh, {"cadence_s": 10}, z_cube=True),
         case("rh", writers.write_rh, {"cadence_s": 10}, levels=1, y_down=True),
@@ -122,7 +122,7 @@ def test_bifrost_granulation(sample, tmp_path):
     assert np.std(flows[0] - flows[1]) < 0.04 * flows[1].std()  # as uz
 
 
-@pytest.mark.parametrize("ghosts", [False, True])
+@pytest.mark.parametrize("ghosts", ["", "z", "x", "y", "zyx"])
 def test_bifrost_sines_on_faces_match_fits(ghosts, small, tmp_path):
     def flow(z, y, x):
         """In the frame of the FITS files; z, y and x count cells."""
@@ -153,6 +153,11 @@ def test_bifrost_sines_on_faces_match_fits(ghosts, small, tmp_path):
     np.testing.assert_allclose(
         cube_of(found.uy).read(1, slice(5, 6), slice(0, 2))[0], expected.uy[1, 5, :2], atol=0.1
     )
+
+
+def test_bifrost_planes_in_the_aux_list_do_not_hide_the_temperature(tiny, tmp_path):
+    atmosphere = hv.open_atmosphere(writers.write_bifrost(tiny, tmp_path, aux="ixy1 p qxz1 tg iyz2"))
+    np.testing.assert_array_equal(atmosphere.temperature, tiny.temperature)
 
 
 def test_bifrost_needs_its_mesh(tiny, tmp_path):
@@ -282,7 +287,7 @@ def test_mpysir_cube_is_not_taken_for_eleven_columns(tmp_path):
     np.save(tmp_path / "run_model.npy", np.ones((7, 9, 6, 12), "f4"))
     with pytest.raises(InputError, match="--format sir"):
         hv.open_atmosphere(tmp_path)
-    with pytest.raises(InputError, match="MPySIR, which has no z and no density"):
+    with pytest.raises(InputError, match=r"no z and no density.*--log-tau"):
         hv.open_atmosphere(tmp_path, **SIR)
 
 

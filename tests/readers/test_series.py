@@ -12,9 +12,9 @@ import pytest
 import horvel_dask as hv
 from horvel_dask import HorvelWarning, InputError
 from horvel_dask._read_options import ReadOptions
-from horvel_dask._readers import storage
-from horvel_dask._readers.cube import cube_of
-from horvel_dask._readers.settled import open_settled
+from horvel_dask._readers import open_arrived
+from horvel_dask._readers.storage import binary
+from horvel_dask._readers.storage.cube import cube_of
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="sets resource limits as Linux does")
 
@@ -124,9 +124,9 @@ def test_nothing_to_read(source, tmp_path):
 
 def test_only_what_is_asked_for_is_read(sample, tmp_path, monkeypatch):
     writers.write_sdc_fits(sample[["rho", "uz"]].isel(snapshot=[0, 1]), tmp_path)
-    sizes, fill = [], storage.RawArray._fill
+    sizes, fill = [], binary.RawArray._fill
     monkeypatch.setattr(
-        storage.RawArray, "_fill", lambda s, f, view: (sizes.append(len(view)), fill(s, f, view))
+        binary.RawArray, "_fill", lambda s, f, view: (sizes.append(len(view)), fill(s, f, view))
     )
     atmosphere = hv.open_atmosphere(tmp_path)
     assert max(sizes) == 4 * 23 and atmosphere.rho.data.chunksize == (1, 1, 64, 64)
@@ -216,7 +216,7 @@ def test_sparse_muram_files_of_2_gb_in_1_gb_of_memory(tmp_path):
 
 
 def settled(folder, **options):
-    atmosphere, waiting = open_settled(folder, ReadOptions(**options), 60)
+    atmosphere, waiting = open_arrived(folder, ReadOptions(**options), 60)
     return [] if atmosphere is None else atmosphere.snapshot.values.tolist(), waiting
 
 

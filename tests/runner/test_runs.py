@@ -9,7 +9,7 @@ from helpers import assert_same_result, manufactured, write_series
 
 import horvel_dask as hv
 from horvel_dask._planning.plan import make_plan
-from horvel_dask._readers.cube import Cube
+from horvel_dask._readers.storage.cube import Cube
 from horvel_dask._runner import sweep, work_split
 from horvel_dask._settings import Settings
 from horvel_dask._store.layout import stored_band_size

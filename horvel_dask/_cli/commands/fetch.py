@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from ..._progress import Progress
-    from ..._readers.fetch import fetch_sdc
+    from ..._readers.download.fetch import fetch_sdc
 
     with Progress(0, "MB") as progress:
 

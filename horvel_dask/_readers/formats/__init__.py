@@ -6,16 +6,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from ..paths import Candidate
-from ..records import Context, Piece
-from . import bifrost, cubes, firtez, hdf, muram, nicole, numpy_file, rh, sdc, sir, stic, zarr_store
+import xarray as xr
+
+from ..context import Context
+from ..storage.paths import Candidate
+from . import bare_arrays, bifrost, containers, firtez, fits_images, muram, nicole, rh, sdc, sir, spinor, stic
 
 
 class Format(NamedTuple):
     recognises: Callable[[Candidate], bool]
     """Whether a file is in this format. The first format of the table that says so reads it."""
-    describe: Callable[[Path, Context], list[Piece]]
-    """What a file holds, without reading a cube; nothing if it is no part of an atmosphere."""
+    describe: Callable[[Path, Context], list[xr.Dataset]]
+    """What a file holds, as it is stored and without reading a cube. See `stored`."""
     accepts: Callable[[Candidate], bool] | None = None
     """Replaces `recognises` when the user names the format."""
     leads: Callable[[list[Path], Context], list[Path]] = lambda paths, context: paths
@@ -43,14 +45,17 @@ FORMATS = {
         nested=True,
     ),
     "bifrost": Format(bifrost.recognises, bifrost.describe, leads=bifrost.leads),
-    "rh": Format(rh.recognises, rh.describe, hdf.is_either),
-    "stic": Format(stic.recognises, stic.describe, hdf.is_either),
+    "rh": Format(rh.recognises, rh.describe, containers.is_either),
+    "stic": Format(stic.recognises, stic.describe, containers.is_either),
     "firtez": Format(firtez.recognises, firtez.describe),
     "nicole": Format(nicole.recognises, nicole.describe),
-    "sir": Format(lambda file: False, sir.describe, cubes.is_either, options=_DESCRIBED),
-    "netcdf": Format(hdf.is_netcdf, hdf.describe, hdf.is_either, options=_DESCRIBED, general=True),
-    "hdf5": Format(hdf.is_hdf, hdf.describe, options=_DESCRIBED, general=True),
-    "zarr": Format(zarr_store.recognises, zarr_store.describe, options=_DESCRIBED, general=True),
-    "fits": Format(cubes.is_fits, cubes.describe_fits, options=_DESCRIBED, general=True),
-    "npy": Format(numpy_file.recognises, cubes.describe_numpy, options=_DESCRIBED, general=True),
+    "spinor": Format(spinor.recognises, spinor.describe, leads=spinor.leads),
+    "sir": Format(lambda file: False, sir.describe, bare_arrays.is_numpy_or_fits, options=_DESCRIBED),
+    "netcdf": Format(
+        containers.is_netcdf, containers.describe_hdf, containers.is_either, options=_DESCRIBED, general=True
+    ),
+    "hdf5": Format(containers.is_hdf, containers.describe_hdf, options=_DESCRIBED, general=True),
+    "zarr": Format(containers.is_zarr_store, containers.describe_zarr, options=_DESCRIBED, general=True),
+    "fits": Format(fits_images.recognises, fits_images.describe, options=_DESCRIBED, general=True),
+    "npy": Format(bare_arrays.recognises, bare_arrays.describe, options=_DESCRIBED, general=True),
 }

@@ -7,18 +7,21 @@ right-handed frame of the SDC files.
 from __future__ import annotations
 
 import dataclasses
+import itertools
+import math
 import re
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from ..._errors import InputError
-from ..guards import DamagedFile, grid_sizes, reading
-from ..paths import Candidate
-from ..records import Axis, Context, Field, Instant, Meaning, Piece
-from ..storage import Box, Bytes, RawArray
-from ..volumes import Quotient, Section, Volume
-from .raw import float_order
+from ..context import Context
+from ..storage.binary import Bytes, float_order
+from ..storage.faults import DamagedFile, grid_sizes
+from ..storage.lazy import Box, Lazy, mapped
+from ..storage.paths import Candidate
+from . import stored
 from .text import decode, fortran_number, read_numbers, read_text
 
 _ASSIGNMENT = re.compile(r"""\s*(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^;]*))""")
@@ -69,34 +72,33 @@ class Parameters:
         return value
 
 
-@dataclasses.dataclass(frozen=True, slots=True)
-class Centred:
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Centred(Lazy):
     """Values on the low faces along `axis`, moved to cell centres by Bifrost's six-point formula."""
 
-    volume: Volume
+    volume: Lazy
     axis: int
-    length: int
     periodic: bool
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.volume.dtype
+    sign: int
 
     def read(self, box: Box) -> np.ndarray:
-        if self.length < len(_WEIGHTS):
-            return self.volume.read(box)
+        if self.shape[self.axis] < len(_WEIGHTS):
+            return self.sign * self.volume.read(box)
         part = box[self.axis]
-        faces = np.pad(np.arange(self.length), (2, 3), "wrap" if self.periodic else "reflect")
+        faces = np.pad(np.arange(self.shape[self.axis]), (2, 3), "wrap" if self.periodic else "reflect")
         faces = faces[part.start : part.stop + 5]
         low, high = int(faces.min()), int(faces.max()) + 1
-        stored = self.volume.read((*box[: self.axis], slice(low, high), *box[self.axis + 1 :]))
+        values = self.volume.read((*box[: self.axis], slice(low, high), *box[self.axis + 1 :]))
         count = part.stop - part.start
         with np.errstate(all="ignore"):
-            terms = (w * stored.take(faces[n : n + count] - low, self.axis) for n, w in enumerate(_WEIGHTS))
+            terms = (
+                self.sign * w * values.take(faces[n : n + count] - low, self.axis)
+                for n, w in enumerate(_WEIGHTS)
+            )
             return np.asarray(sum(terms), self.dtype)
 
 
-def describe(path: Path, context: Context) -> list[Piece]:
+def describe(path: Path, context: Context) -> list[xr.Dataset]:
     snap, parameters = path.with_suffix(".snap"), Parameters(path)
     root = parameters.values.get("snapname", "")
     if path.stem == root and not snap.exists() and any(path.parent.glob("*.snap")):
@@ -107,44 +109,49 @@ def describe(path: Path, context: Context) -> list[Piece]:
         )
     shape = grid_sizes(path, (parameters.number(name) for name in ("mz", "my", "mx")))
     length, time, density = (parameters.unit(name, context) for name in _USUAL_UNITS)
-    instant = Instant(parameters.number("t"), Meaning("t", f"{time:.12g} s"))
     mesh_files, (z, y, x) = _mesh(parameters, shape, context)
     magnetic = bool(parameters.number("do_mhd", 1))
-    cubes = _cubes(snap, 8 if magnetic else 5, shape, parameters, context)
+    cubes = _cubes(snap, 8 if magnetic else 5, shape, parameters, (path, *mesh_files), context)
     periodic = [bool(parameters.number(f"periodic_{k}", k != "z")) for k in "zyx"]
 
-    def centred(first: int, letter: str) -> Centred:
+    def centred(first: int, letter: str) -> Lazy:
+        """Along y the sign changes here, as the axis does; along z the pipeline changes it."""
         axis = "zyx".index(letter)
-        return Centred(cubes[first + 2 - axis], axis, shape[axis], periodic[axis])
+        faces = cubes[first + 2 - axis]
+        return _Centred(
+            shape, faces.dtype, faces.files, faces, axis, periodic[axis], -1 if letter == "y" else 1
+        )
 
-    fields = {"rho": Field(cubes[0], Meaning("r", f"{density:.12g} g/cm3"))}
+    variables = {"rho": stored.variable("zyx", cubes[0], f"{density:.12g} g/cm3", "r")}
     for k in "xyz":
-        meaning = Meaning(f"centred p{k} / r", f"{length / time:.12g} cm/s", negated=k != "x")
-        fields[f"u{k}"] = Field(Quotient(centred(1, k), cubes[0]), meaning)
+        velocity, unit = (
+            mapped(np.divide, cubes[0].dtype, centred(1, k), cubes[0]),
+            f"{length / time:.12g} cm/s",
+        )
+        variables[f"u{k}"] = stored.variable("zyx", velocity, unit, f"centred p{k} / r", positive="down")
         if magnetic:
-            unit = f"{parameters.unit('u_b', context):.12g} G" if "u_b" in parameters.values else None
-            fields[f"b{k}"] = Field(centred(5, k), Meaning(f"centred b{k}", unit, negated=k != "x"))
-    files = dict.fromkeys(fields, (snap, *mesh_files))
-    extras, aux = parameters.values.get("aux", "").split(), path.with_suffix(".aux")
-    if "tg" in extras and aux.exists():
-        try:
-            temperature = _cubes(aux, len(extras), shape, parameters, context)[extras.index("tg")]
-        except DamagedFile:
-            context.note("An .aux file does not hold one cube for each name in 'aux', so its tg is not read.")
-        else:
-            fields["temperature"], files["temperature"] = (
-                Field(temperature, Meaning("tg", "K")),
-                (aux, *mesh_files),
+            gauss = f"{parameters.unit('u_b', context):.12g} G" if "u_b" in parameters.values else None
+            variables[f"b{k}"] = stored.variable(
+                "zyx", centred(5, k), gauss, f"centred b{k}", positive="down"
             )
+    # Names with xy, xz or yz in them are planes, which go to files of their own.
+    extras = [name for name in parameters.values.get("aux", "").split() if not re.search("xy|xz|yz", name)]
+    if "tg" in extras and (aux := path.with_suffix(".aux")).exists():
+        try:
+            cubes = _cubes(aux, len(extras), shape, parameters, (path, *mesh_files), context)
+            variables["temperature"] = stored.variable("zyx", cubes[extras.index("tg")], "K", "tg")
+        except DamagedFile:
+            context.warn("An .aux file does not hold one cube for each name in 'aux', so its tg is not read.")
 
     context.note(
         "Stored axes, slowest first: z, y, x. Vectors are centred, then z and y reversed, as in SDC files."
     )
-    meaning = Meaning("mesh", f"{length:.12g} cm")
-    axes = Axis(z, meaning._replace(negated=True)), Axis(y[0] + y[-1] - y, meaning), Axis(x, meaning)
+    for name, letter, values in (("height", "z", z), ("y", "y", y[0] + y[-1] - y), ("x", "x", x)):
+        variables[name] = stored.variable(letter, values, f"{length:.12g} cm", "mesh", positive="down")
+    variables["time"] = stored.variable((), np.array(parameters.number("t")), f"{time:.12g} s", "t")
+    variables["snapshot"] = stored.variable((), np.array(_label(path, root)))
     stated = "periodic_x" in parameters.values and "periodic_y" in parameters.values
-    attrs = {"periodic": int(periodic[1] and periodic[2])} if stated else {}
-    return [Piece(path, shape, fields, *axes, instant, _label(path, root), attrs=attrs, files=files)]
+    return [stored.dataset(variables, {"periodic": int(periodic[1] and periodic[2])} if stated else {})]
 
 
 def _label(path: Path, root: str) -> int:
@@ -154,23 +161,39 @@ def _label(path: Path, root: str) -> int:
 
 
 def _cubes(
-    path: Path, count: int, shape: tuple[int, ...], parameters: Parameters, context: Context
-) -> list[Section]:
-    """The cubes that follow one another in a file, without ghost planes."""
-    with reading(path):
-        source = Bytes(str(path), path.stat().st_size)
-    plane, layers = 4 * shape[1] * shape[2], int(min(max(parameters.number("mb", 5), 0), 100))
-    sizes = {count * plane * (shape[0] + 2 * ghosts): ghosts for ghosts in (0, layers)}
-    if source.size not in sizes:
+    path: Path,
+    count: int,
+    shape: tuple[int, ...],
+    parameters: Parameters,
+    described_by: tuple[Path, ...],
+    context: Context,
+) -> list[Lazy]:
+    """The cubes that follow one another in a file, without their ghost cells."""
+    source, layers = Bytes.of(path), int(min(max(parameters.number("mb", 5), 0), 100))
+    flagged = [bool(parameters.number(f"boundarychk{k}", 0)) for k in ("", "y", "x")]
+    # The size decides, as the first snapshot has no ghosts whatever the flags say. Where it cannot, they do.
+    choices = sorted(itertools.product((False, True), repeat=3), key=lambda c: np.not_equal(c, flagged).sum())
+    shapes = [
+        [n + 2 * layers * ghosts for n, ghosts in zip(shape, c, strict=True)]
+        for c in choices
+        if c[1] <= flagged[1] and c[2] <= flagged[2]
+    ]
+    if not (padded := next((sizes for sizes in shapes if 4 * count * math.prod(sizes) == source.size), None)):
         raise DamagedFile(
             f"{path} has {source.size:,} bytes; {count} float32 cubes of {' × '.join(map(str, shape[::-1]))} need "
-            f"{min(sizes):,}, or {max(sizes):,} with ghost planes in z. If it is cut short, copy it again."
+            f"{4 * count * math.prod(shapes[0]):,}, with the ghost cells that the .idl file announces. If it is cut "
+            "short, copy it again."
         )
-    if first := sizes[source.size] * plane:
-        context.note(f"{layers} ghost planes at each end are dropped.")
-    dtype = context.once("bifrost dtype", lambda: float_order(source, first, shape[0] * plane // 4, context))
+    ghosts = [(whole - n) // 2 for whole, n in zip(padded, shape, strict=True)]
+    if any(ghosts):
+        context.note(
+            f"{layers} ghost cells at each end of {', '.join(itertools.compress('zyx', ghosts))} are dropped."
+        )
+    strides = (4 * padded[1] * padded[2], 4 * padded[2], 4)
+    first = int(np.dot(ghosts, strides))
+    dtype = context.once("bifrost dtype", lambda: float_order(source, first, shape[2]))
     return [
-        Section.of(RawArray(source, first + n * source.size // count, shape, dtype), "zyx")
+        source.array(first + n * source.size // count, shape, dtype, strides, described_by)
         for n in range(count)
     ]
 

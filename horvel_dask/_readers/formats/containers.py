@@ -1,243 +1,167 @@
-"""What all files of named arrays share: CF packing, and the step from a layout to pieces."""
+"""Files of named arrays: netCDF, HDF5 and Zarr."""
 
 from __future__ import annotations
 
-import dataclasses
-import math
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from ..._errors import InputError
 from ..._names import RESULT_MARK
-from ..._read_options import REQUIRED
-from ..guards import grid_sizes
-from ..layout import Entry, Layout, Placed, find_variables, fit_axes, interpret
-from ..meanings import missing_variable
-from ..naming import attribute
-from ..records import Axis, Columns, Context, Field, Instant, Meaning, Piece
-from ..storage import Box, Stored, box_shape, whole
-from ..times import decimals, instants
-from ..volumes import Packing, Section, Volume
+from ..context import Context
+from ..meaning.packing import default_fill
+from ..storage import libraries
+from ..storage.libraries import LibraryArray
+from ..storage.paths import Candidate, is_zarr
+from . import stored
 
-_NETCDF_FILL = 9.969209968386869e36  # What netCDF leaves in floats that were never written.
+_INTERNAL = ("DIMENSION_LIST", "REFERENCE_LIST", "_Netcdf4Coordinates", "_Netcdf4Dimid", "_NCProperties")
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_LONGEST_LINE = 2**20
 
 
-def plain_value(value: Any) -> Any:
+def is_hdf(file: Candidate) -> bool:
+    return file.is_hdf
+
+
+def is_netcdf(file: Candidate) -> bool:
+    if file.is_hdf:
+        return "_NCProperties" in file.hdf_names or file.path.suffix in (".nc", ".nc4")
+    return file.head[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+
+
+def is_either(file: Candidate) -> bool:
+    return file.is_hdf or is_netcdf(file)
+
+
+def is_zarr_store(file: Candidate) -> bool:
+    return not file.head and is_zarr(file.path)
+
+
+def _variable(
+    dims: Sequence[str] | None, array: Any, lazy: Any, attrs: Mapping[str, Any], fills: Sequence[float]
+) -> xr.Variable:
+    """Lines of numbers and text are read while the file is open. `fills` mean missing, besides what `attrs` say."""
+    small = array.size <= _LONGEST_LINE and (array.ndim < 2 or array.dtype == "S1")
+    data = np.asarray(array[...]) if small else lazy
+    data = data.astype(data.dtype.newbyteorder("=")) if small and data.dtype.kind in "iuf" else data
+    result = stored.variable(dims if dims is None or len(set(dims)) == len(dims) else None, data)
+    result.attrs, result.encoding["fills"] = {key: _plain(value) for key, value in attrs.items()}, fills
+    return result
+
+
+def _plain(value: Any) -> Any:
     """An attribute as a Python value: text for bytes, a scalar for an array of one."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.item() if value.size == 1 else value.tolist()
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def stored_entry(
-    array: Stored,
-    dims: tuple[str, ...] | None,
-    attrs: Mapping[str, Any],
-    load: Callable[[], Any] | None = None,
-    *,
-    packing: Packing | None = None,
-    netcdf: bool = True,
-) -> Entry:
-    """An array that `netcdf` attributes or `packing` describe. `load` may be quicker than opening it again."""
-    packing = _packing(attrs, np.dtype(array.dtype)) if netcdf else packing
-
-    def values() -> np.ndarray:
-        stored = np.asarray(load() if load else array.read(whole(array.shape)))
-        if packing is None or (stored.dtype.kind in "iu" and (packing.scale, packing.offset) == (1, 0)):
-            return stored
-        return packing.unpack(np.atleast_1d(stored).copy()).reshape(stored.shape)
-
-    return Entry(array.shape, dims, attrs, values, array, packing)
-
-
-def _packing(attrs: Mapping[str, Any], dtype: np.dtype) -> Packing | None:
-    if dtype.kind not in "iuf":
-        return None
-    fills = [float(fill) for key in ("_FillValue", "missing_value") for fill in np.ravel(attrs.get(key, []))]
-    if dtype.kind == "f" and dtype.itemsize >= 4 and "_FillValue" not in attrs:
-        fills.append(_NETCDF_FILL)
-    low, high = attrs.get(
-        "valid_range", (attrs.get("valid_min", -math.inf), attrs.get("valid_max", math.inf))
+def _own_fill(array: Any, fill: Any, attrs: Mapping[str, Any]) -> list[float]:
+    """What HDF5 or Zarr leaves where nothing was written. Their default, 0, is also an ordinary value."""
+    if fill is None or array.dtype.kind not in "iuf":
+        return []
+    at_the_end_of_its_range = (
+        array.dtype.kind == "u" and "add_offset" in attrs and "_ARRAY_DIMENSIONS" in attrs
     )
-    scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
-    # CF states the valid range in stored values, but writers of packed data often state it unpacked.
-    limited = (low, high) != (-math.inf, math.inf) and (scale, offset) == (1, 0)
-    valid = (float(low), float(high)) if limited else None
-    packing = Packing(tuple(fill for fill in fills if not math.isnan(fill)), scale, offset, valid)
-    return None if packing == Packing() else packing
+    return [_plain(fill)] if fill != 0 or at_the_end_of_its_range else []
 
 
-def relabelled(path: Path, name: str, entry: Entry, choices: Sequence[tuple[str, ...]], unit: str) -> Entry:
-    """An array of a format that fixes axes by position, with the format's unit if it states none."""
-    for dims in choices:
-        if len(dims) == len(entry.shape):
-            return dataclasses.replace(
-                entry, dims=dims, attrs={"units": attribute(entry.attrs, "units") or unit}
-            )
-    raise InputError(
-        f"'{name}' in {path} has shape {entry.shape}; expected the axes ({', '.join(choices[-1])})."
-    )
-
-
-@dataclasses.dataclass(frozen=True, slots=True)
-class _Slot:
-    """One variable of an array that has an axis of variables."""
-
-    array: Stored
-    axis: int
-    slot: int
-
-    @property
-    def path(self) -> str:
-        return self.array.path
-
-    @property
-    def dtype(self) -> str:
-        return self.array.dtype
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.array.shape[: self.axis] + self.array.shape[self.axis + 1 :]
-
-    def read(self, box: Box) -> np.ndarray:
-        part = slice(self.slot, self.slot + 1)
-        return self.array.read((*box[: self.axis], part, *box[self.axis :])).squeeze(self.axis)
-
-    def run_length(self, axis: int, others: tuple[int, ...]) -> int:
-        first, *rest = (n + (n >= self.axis) for n in (axis, *others))
-        return self.array.run_length(first, tuple(rest))
-
-
-def _with_slots(path: Path, entries: Mapping[str, Entry], axes: str) -> dict[str, Entry]:
-    """The entries, with the one that has an axis of variables split into entries "0", "1" and so on."""
-    packed = [name for name, entry in entries.items() if len(entry.shape) >= 4]
-    if len(packed) > 1:
+def describe_hdf(path: Path, context: Context) -> list[xr.Dataset]:
+    if (head := Candidate(path).head).startswith(b"CDF\x05"):
         raise InputError(
-            f"axes has an axis v of variables, but {path} has several cubes: {', '.join(packed)}."
+            f"{path} is netCDF in the CDF-5 variant, which is not read. Convert it: nccopy -k nc4."
         )
-    split = {name: entry for name, entry in entries.items() if name not in packed}
-    for entry in (entries[name] for name in packed):
-        axis = fit_axes(axes, entry.shape, str(path)).index("v")
-        assert entry.array is not None
-        for slot in range(*grid_sizes(path, [entry.shape[axis]])):
-            array = _Slot(entry.array, axis, slot)
-            split[str(slot)] = stored_entry(array, None, {}, packing=entry.packing, netcdf=False)
-    return split
+    return [_classic(path) if head.startswith(b"CDF") else _hdf(path)]
 
 
-def periodic_flag(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """{"periodic": 0 or 1} if the attributes say so clearly."""
-    word = attribute(attrs, "periodic").lower()
-    known = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "0": 0, "0.0": 0, "false": 0, "no": 0}
-    return {"periodic": known[word]} if word in known else {}
+def _hdf(path: Path) -> xr.Dataset:
+    """h5py lists a file in a seventh of the time that xarray takes, and needs no netCDF conventions."""
+    import h5py
 
-
-def describe_arrays(
-    path: Path, entries: Mapping[str, Entry], attrs: Mapping[str, Any], context: Context
-) -> list[Piece]:
-    """The pieces in a file of named arrays."""
-    if RESULT_MARK in attrs:
-        context.passed_over[path] = own_result(path)
-        return []
-    if "v" in (context.options.axes or ""):
-        entries = _with_slots(path, entries, str(context.options.axes))
-    names = find_variables(entries, context.options, path)
-    if not names:
-        stated = (context.options.names or {}).get("rho")
-        error = missing_variable("rho", path, stated, list(entries))
-        if any(entry.dims is None and len(entry.shape) >= 4 for entry in entries.values()):
-            error = InputError(
-                f"{error} If one array holds several variables, state its axes and slots, as in --axes y,x,z,v "
-                "--names rho=0 --names uz=1, or --format sir for the 11 columns of SIR and DeSIRe."
+    with libraries.open_hdf(path) as file:
+        arrays: dict[str, Any] = {}
+        file.visititems(
+            lambda name, item: arrays.update({name: item} if isinstance(item, h5py.Dataset) else {})
+        )
+        scales = {array.id: name for name, array in arrays.items()}
+        variables, about = {}, {key: _plain(file.attrs[key]) for key in file.attrs if key not in _INTERNAL}
+        for name, array in arrays.items():
+            attrs = {key: array.attrs[key] for key in array.attrs if key not in _INTERNAL}
+            if array.shape is None or str(_plain(attrs.get("NAME"))).startswith(_BARE_DIMENSION):
+                continue
+            dims = [str(_plain(label)) for label in attrs.get("DIMENSION_LABELS", ())]
+            if _plain(attrs.get("CLASS")) == "DIMENSION_SCALE" and array.ndim == 1:
+                dims = [name]
+            elif "DIMENSION_LIST" in array.attrs and all(map(len, attached := array.attrs["DIMENSION_LIST"])):
+                dims = [
+                    scales.get(h5py.h5r.dereference(references[0], array.id), "") for references in attached
+                ]
+            known = len(dims) == array.ndim and all(dim and "phony_dim" not in dim for dim in dims)
+            netcdf = array.dtype.kind == "f" or "_NCProperties" in file.attrs
+            fills = default_fill(array.dtype, attrs) * netcdf
+            fills += (
+                []
+                if "_FillValue" in attrs or array.dtype.itemsize == 1
+                else _own_fill(array, array.fillvalue, attrs)
             )
-        context.passed_over[path] = error
-        return []
-    try:
-        layout = interpret(entries, names, context.options, path)
-    except InputError as error:
-        if any(name in REQUIRED and len(entries[names[name]].shape) > 2 for name in names):
-            raise
-        context.passed_over[path] = error  # Such as maps of a tracked flow, kept beside the cubes.
-        context.note(
-            f"{path.name} is not used: its {', '.join(names.values())} are not cubes with known axes."
-        )
-        return []
-    if layout.times is None and layout.sizes["t"] == 1 and isinstance(attrs.get("time"), int | float):
-        meaning = Meaning("the attribute time", attribute(attrs, "time_units", "time_unit") or None)
-        layout.times = instants(np.array([attrs["time"]]), meaning, path)
-    return pieces_of(path, entries, layout, attrs, context)
+            lazy = LibraryArray.of(path, name, array, libraries.from_hdf, array.chunks)
+            variables[name.replace("_nc4_non_coord_", "")] = _variable(
+                dims if known else None, array, lazy, attrs, list(set(fills))
+            )
+    return stored.dataset(variables, about)
 
 
-def own_result(path: Path) -> InputError:
-    return InputError(f"{path} is a result of this package; expected an atmosphere, with rho and uz.")
-
-
-class _Levels:
-    """Heights that all pixels of one snapshot share, as a volume."""
-
-    dtype = np.dtype(np.float64)
-
-    def __init__(self, values: np.ndarray) -> None:
-        self.values = decimals(values)
-
-    def read(self, box: Box) -> np.ndarray:
-        return np.broadcast_to(self.values[box[0], None, None], box_shape(box)).copy()
-
-
-def pieces_of(
-    path: Path, entries: Mapping[str, Entry], layout: Layout, attrs: Mapping[Any, Any], context: Context
-) -> list[Piece]:
-    """One piece for each snapshot of a layout."""
-
-    def section(placed: Placed, index: int) -> Section:
-        entry = entries[placed.name]
-        if entry.array is None or np.dtype(entry.array.dtype).kind not in "iuf":
-            raise InputError(f"'{placed.name}' in {path} does not hold real numbers.")
-        if "z" not in placed.axes:
-            raise InputError(f"'{placed.name}' in {path} has one height; ∂(ρ uz)/∂z needs several.")
-        return Section.of(entry.array, placed.axes, entry.packing, t=index)
-
-    def height(index: int) -> Axis | Columns | None:
-        if layout.columns:
-            log_tau: Volume | None = None
-            if layout.log_tau is not None:
-                log_tau = (
-                    _Levels(layout.log_tau.values)
-                    if isinstance(layout.log_tau, Axis)
-                    else section(layout.log_tau, index)
+def _classic(path: Path) -> xr.Dataset:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of views that outlive a damaged file's map
+        with xr.open_dataset(path, engine="scipy", decode_cf=False, cache=False) as file:
+            variables = {
+                str(name): _variable(
+                    list(map(str, array.dims)),
+                    array,
+                    LibraryArray.of(path, name, array, libraries.from_classic_netcdf),
+                    array.attrs,
+                    default_fill(array.dtype, array.attrs),
                 )
-            return Columns(section(layout.columns, index), layout.columns.meaning, log_tau)
-        axis = layout.axes.get("height")
-        return Columns(_Levels(axis.values[index]), axis.meaning) if axis and axis.values.ndim > 1 else axis
+                for name, array in file.variables.items()
+            }
+            return stored.dataset(variables, {key: _plain(value) for key, value in file.attrs.items()})
 
-    first = next(iter(layout.variables.values()))
-    context.note(f"Stored axes, slowest first: {', '.join(first.axes.replace('-', ''))}.")
-    carried = {key: attrs[key] for key in ("title", "source") if isinstance(attrs.get(key), str)}
-    carried |= {
-        k: attrs[k] for k in ("whole_extent_x", "whole_extent_y") if isinstance(attrs.get(k), int | float)
-    }
-    carried |= periodic_flag(attrs) | {"arrays": list(entries)}
-    count = layout.sizes["t"]
-    times: list[Instant] | list[None] = layout.times or [None] * count
-    return [
-        Piece(
-            path,
-            tuple(layout.sizes[letter] for letter in "zyx"),
-            {
-                name: Field(section(placed, index), placed.meaning)
-                for name, placed in layout.variables.items()
-            },
-            height(index),
-            layout.axes.get("y"),
-            layout.axes.get("x"),
-            times[index],
-            label=layout.labels[index] if layout.labels else None,
-            index=index if count > 1 else None,
-            thickness=section(first, index).thickness,
-            attrs=carried,
-        )
-        for index in range(count)
-    ]
+
+def describe_zarr(path: Path, context: Context) -> list[xr.Dataset]:
+    import zarr
+
+    variables = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of files in the store that are no part of it
+        group = zarr.open_group(path, mode="r", use_consolidated=False)
+        members = {} if RESULT_MARK in group.attrs else dict(group.members(max_depth=None))
+    for name, array in sorted(members.items()):
+        if isinstance(array, zarr.Array):
+            attrs: dict[str, Any] = dict(array.attrs)
+            dims: Any = getattr(array.metadata, "dimension_names", None) or attrs.get("_ARRAY_DIMENSIONS")
+            if isinstance(attrs.get("_FillValue"), str) and array.dtype.kind == "f":
+                attrs["_FillValue"] = _fill_as_xarray_wrote_it(path, name, context)
+            lazy = LibraryArray.of(path, name, array, libraries.from_zarr, array.chunks)
+            fills = _own_fill(array, array.fill_value, attrs)
+            variables[name] = _variable(dims if dims and all(dims) else None, array, lazy, attrs, fills)
+    return [stored.dataset(variables, dict(group.attrs))]
+
+
+def _fill_as_xarray_wrote_it(path: Path, name: str, context: Context) -> Any:
+    """In Zarr 3, xarray encodes the fill value of floats as text."""
+    folder = (path / name).parent
+
+    def fills() -> dict[Any, Any]:
+        with contextlib.closing(
+            xr.open_zarr(folder, decode_cf=False, consolidated=False, chunks=None)
+        ) as group:
+            return {key: array.attrs.get("_FillValue") for key, array in group.variables.items()}
+
+    return context.once(("fills", folder), fills)[Path(name).name]

@@ -12,18 +12,19 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+import xarray as xr
 
 from ..._errors import InputError
-from ..guards import DamagedFile, grid_sizes
-from ..paths import Candidate
-from ..records import Axis, Context, Meaning, Piece
-from ..storage import Bytes, RawArray
-from ..volumes import Section
-from .inversions import column, inversion_piece
+from ..context import Context
+from ..storage.binary import Bytes
+from ..storage.faults import DamagedFile, grid_sizes
+from ..storage.lazy import Lazy
+from ..storage.paths import Candidate
+from .inversions import inversion
 
 _MODEL_MARK = 130904
 _VERSION, _SLOT_COUNT, _HEADER_BYTES = 3, 13, 44
-_SLOTS = {"temperature": 0, "rho": 2, "bx": 3, "by": 4, "bz": 5, "uz": 6, "height": 12}
+_SLOTS = {"temperature": 0, "rho": 2, "bx": 3, "by": 4, "bz": 5, "uz": 6, "log_tau": 9, "height": 12}
 _MAX_RECORDS = 100_000
 
 
@@ -55,7 +56,7 @@ class _Joined:
         return count
 
 
-@dataclasses.dataclass(frozen=True, slots=True)
+@dataclasses.dataclass(frozen=True)
 class _Records(Bytes):
     ends: tuple[int, ...]
     """Where each record ends in the joined stream."""
@@ -85,7 +86,7 @@ def _record_ends(file: BinaryIO, path: Path, order: str, needed: int) -> tuple[i
     return tuple(ends[1:])
 
 
-def describe(path: Path, context: Context) -> list[Piece]:
+def describe(path: Path, context: Context) -> list[xr.Dataset]:
     with path.open("rb") as file:
         head = file.read(_HEADER_BYTES)
         order = _byte_order(head) or "<"
@@ -99,18 +100,19 @@ def describe(path: Path, context: Context) -> list[Piece]:
         source = _Records(
             str(path), path.stat().st_size, _record_ends(file, path, order, 4 * math.prod(shape))
         )
-    array = RawArray(source, 0, shape, f"{order}f4")
-    sections = {name: (f"slot {n}", Section.of(array, "vxyz", v=n)) for name, n in _SLOTS.items()}
-    name, heights = sections["height"]
-    levels = column(heights, 0, 0)
-    if not np.array_equal(levels, column(heights, shape[2] - 1, shape[1] - 1), equal_nan=True):
+    array = source.array(0, shape, f"{order}f4")
+    arrays: dict[str, tuple[str, Lazy]] = {name: (f"slot {n}", array[n]) for name, n in _SLOTS.items()}
+    name, heights = arrays["height"]
+    if not np.array_equal(
+        np.asarray(heights[0, 0]), np.asarray(heights[shape[1] - 1, shape[2] - 1]), equal_nan=True
+    ):
         raise InputError(
             f"The heights ({name}) of {path} differ between pixels; FIRTEZ-dz has one grid for all."
         )
-    context.note("Stored axes, slowest first: x, y, z.")
+    arrays["height"] = (name, heights[0, 0])
     context.note("bx and by are taken as along the model's x and y, with the 180° ambiguity resolved.")
     context.note(
         "Heights are the model's own, whose zero need not be the surface; --zero-height-km moves it. They are "
         "only as good as its gas pressure: the file does not say whether that is hydrostatic."
     )
-    return [inversion_piece(path, sections, "km", context, Axis(levels, Meaning(name, "km", negated=False)))]
+    return [inversion(path, arrays, "xyz", context, {"height": "km"})]

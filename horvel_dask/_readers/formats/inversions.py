@@ -1,69 +1,136 @@
-"""What the inversion codes share: cgs units, a velocity that is positive for redshift, and no time."""
+"""What the inversion codes share: cgs units, a velocity that is positive for redshift, and a field on the sky."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
-from ..._errors import InputError
-from ..records import Axis, Columns, Context, Field, Meaning, Piece
-from ..volumes import Section
-from .inverted_field import PARTS, magnetic_fields
+from ..._read_options import spelled
+from ..context import Context
+from ..meaning.names import plain
+from ..meaning.packing import unpacked
+from ..storage.lazy import Lazy, mapped
+from . import stored
 
-Sections = Mapping[str, tuple[str, Section]]
-"""For rho, uz, height and others: what the file calls it, and where it is."""
-
-_UNITS = {"rho": "g/cm3", "uz": "cm/s", "temperature": "K", "bx": "G", "by": "G", "bz": "G"}
-
-
-def column(section: Section, y: int, x: int) -> np.ndarray:
-    return section.read((slice(0, section.shape[0]), slice(y, y + 1), slice(x, x + 1))).ravel()
+_UNITS = {"rho": "g/cm3", "uz": "cm/s", "temperature": "K", "bx": "G", "by": "G", "bz": "G", "log_tau": None}
+_RIGHT_ANGLE = math.pi / 2
+DEGREE = math.radians(1)
 
 
-def _sample(section: Section) -> np.ndarray:
-    """A few columns along the diagonal."""
-    _, ny, nx = section.shape
-    return np.array([column(section, (ny - 1) * n // 4, (nx - 1) * n // 4) for n in range(5)])
-
-
-def inversion_piece(
+def inversion(
     path: Path,
-    sections: Sections,
-    height_unit: str,
+    arrays: Mapping[str, tuple[str, Lazy]],
+    letters: str,
     context: Context,
-    height: Axis | None = None,
-    index: int | None = None,
+    units: Mapping[str, str],
     radians: float = 1.0,
-) -> Piece:
-    """One snapshot. Without `height`, each column has its own, aligned by "log_tau" if that is there.
+) -> xr.Dataset:
+    """`arrays` gives each quantity's name in the file, and its values on the axes `letters` or along z alone.
 
-    `radians` is the unit of the magnetic field's angles.
+    Quantities are those of an atmosphere, `height`, `log_tau`, and the parts that `_vector_field` takes, whose
+    angles count `radians` each. `units` holds those that are not the usual ones.
     """
-    name, rho = sections["rho"]
-    if not context.once(("has density", path), lambda: np.any(_sample(rho) > 0)):
-        raise InputError(
-            f"The density ({name}) in {path} is zero or negative. Models written before an inversion often leave "
-            "it unset: give the code's output instead."
-        )
+    context.note(f"Stored axes, slowest first: {', '.join(letters)}.")
     context.note("uz is minus the line-of-sight velocity, which holds only at disc centre.")
-    fields = {
-        quantity: Field(section, Meaning(name, _UNITS.get(quantity), negated=quantity == "uz"))
-        for quantity, (name, section) in sections.items()
-        if quantity not in ("height", "log_tau", *PARTS)
-    }
-    fields |= magnetic_fields(
-        {part: sections[part][1] for part in PARTS if part in sections}, radians, context
+    known, variables, lacks = {**_UNITS, **units}, {}, {}
+    parts = {name: array for name, (_, array) in arrays.items()}
+    for quantity, (name, array) in (dict(arrays) | _vector_field(parts, radians, context)).items():
+        if quantity in known:
+            positive = "down" if quantity == "uz" else "up"
+            variables[quantity] = stored.variable(
+                letters if array.ndim > 1 else "z", array, known[quantity], name, positive=positive
+            )
+    if "rho" in parts and not np.any(_sample(parts["rho"], letters) > 0):
+        del variables["rho"]
+    if "rho" not in variables or "height" not in variables:
+        variables.pop("rho", None)
+        lacks["rho"] = (
+            f"{path} has no z and no density, or its density is zero or negative, so it cannot run on heights. Solve "
+            "it on optical depth, with --log-tau 0,-1,-2 or open_observation."
+        )
+    if "log_tau" in parts and not np.any(_sample(parts["log_tau"], letters)):
+        del variables["log_tau"]
+    if "log_tau" not in variables and "height" in parts and parts["height"].ndim > 1:
+        context.warn("The model has no optical depths, so its heights are taken as already aligned.")
+    dataset = stored.dataset(variables, {"floating_heights": True}, lacks=lacks)
+    dataset.encoding["inversion"] = "log_tau" in variables and "temperature" in variables
+    return dataset
+
+
+def _sample(array: Lazy, letters: str) -> np.ndarray:
+    """A few columns along the diagonal."""
+    spots = (
+        [slice(None) if k == "z" else (n - 1) * step // 4 for k, n in zip(letters, array.shape, strict=True)]
+        for step in range(5)
     )
-    columns = None
-    if height is None:
-        name, heights = sections["height"]
-        log_tau = sections["log_tau"][1] if "log_tau" in sections else None
-        if log_tau is None or not context.once(
-            ("has tau", path), lambda: np.any(_sample(sections["log_tau"][1]))
-        ):
-            context.warn("The model has no optical depths, so its heights are taken as already aligned.")
-            log_tau = None
-        columns = Columns(heights, Meaning(name, height_unit, negated=False), log_tau, floating=True)
-    return Piece(path, rho.shape, fields, height or columns, index=index, thickness=rho.thickness)
+    return (
+        np.asarray(array) if array.ndim == 1 else np.array([np.asarray(array[tuple(spot)]) for spot in spots])
+    )
+
+
+def _projected(radians: float, phase: float, length: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    return length * np.cos(radians * angle + phase)
+
+
+def _rotated(angle: float, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The x component of the vector (first, second) once it is turned anticlockwise by `angle` radians."""
+    return first * math.cos(angle) - second * math.sin(angle)
+
+
+def _vector_field(parts: Mapping[str, Lazy], radians: float, context: Context) -> dict[str, tuple[str, Lazy]]:
+    """bz, taken as towards the observer; and bx and by once the user has said where the azimuth starts."""
+    parts, found = dict(parts), {}
+    if "strength" in parts and "inclination" in parts:
+        for name, phase in (("longitudinal", 0.0), ("transverse", -_RIGHT_ANGLE)):
+            parts[name] = mapped(
+                partial(_projected, radians, phase),
+                parts["strength"].dtype,
+                parts["strength"],
+                parts["inclination"],
+            )
+    if "longitudinal" not in parts:
+        return {}
+    found["bz"] = ("line-of-sight field", parts["longitudinal"])
+    if (zero := context.options.azimuth_zero_deg) is None:
+        context.note(
+            "bx and by are not read, as a model does not record where its azimuth starts. If you have resolved "
+            f"the 180° ambiguity, state that direction, as in {spelled('azimuth_zero_deg', '0')}."
+        )
+        return found
+    called, dtype = (
+        f"transverse field, with azimuth 0 at {zero:g}° anticlockwise from +x",
+        parts["longitudinal"].dtype,
+    )
+    for name, phase in (("bx", math.radians(zero)), ("by", math.radians(zero) - _RIGHT_ANGLE)):
+        if "transverse" in parts and "azimuth" in parts:
+            found[name] = (
+                called,
+                mapped(partial(_projected, radians, phase), dtype, parts["transverse"], parts["azimuth"]),
+            )
+        elif "along_azimuth_0" in parts:
+            found[name] = (
+                called,
+                mapped(partial(_rotated, phase), dtype, parts["along_azimuth_0"], parts["along_azimuth_90"]),
+            )
+    return found
+
+
+def line_of_sight_field(variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """`blos` from the maps Field_Strength and Field_Inclination of Hinode's level 2, in gauss and degrees."""
+    by_name = {plain(name): variable for name, variable in variables.items()}
+    if "blos" in by_name or not {"fieldstrength", "fieldinclination"} <= set(by_name):
+        return {}
+    strength, inclination = (
+        unpacked(by_name[name].data, by_name[name]) for name in ("fieldstrength", "fieldinclination")
+    )
+    field = mapped(partial(_projected, DEGREE, 0.0), strength.dtype, strength, inclination)
+    return {
+        "blos": stored.variable(
+            None, field, by_name["fieldstrength"].attrs.get("units", "G"), "strength × cos inclination"
+        )
+    }

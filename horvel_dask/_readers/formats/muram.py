@@ -7,20 +7,21 @@ import re
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from ..._errors import InputError
 from ..._read_options import spelled
-from ..guards import DamagedFile, grid_sizes
-from ..paths import Candidate
-from ..records import Axis, Context, Field, Instant, Meaning, Piece
-from ..storage import Bytes, RawArray
-from ..volumes import Quotient, Section
-from .raw import float_order
+from ..context import Context
+from ..storage.binary import Bytes, float_order
+from ..storage.faults import DamagedFile, grid_sizes
+from ..storage.lazy import Lazy, mapped
+from ..storage.paths import Candidate
+from . import stored
 from .text import read_numbers, read_text
 
 _NAME = re.compile(r"(Header|result_prim_[0-7]|result_[0-7]|eosT)\.(\d{1,15})")
 _LAYOUTS = {0: "yxz", 1: "yzx", 2: "zyx"}  # The NumPy axes, by the file axis that is vertical.
-_FIELD_UNIT = f"{math.sqrt(4 * math.pi):.10g} G"
+_UNITS = {"r": "g/cm3", "u": "cm/s", "t": "K", "b": f"{math.sqrt(4 * math.pi):.10g} G"}
 _LINES = 4  # lines sampled along each axis, squared
 
 
@@ -48,7 +49,7 @@ def leads(paths: list[Path], context: Context) -> list[Path]:
     ]
 
 
-def describe(path: Path, context: Context) -> list[Piece]:
+def describe(path: Path, context: Context) -> list[xr.Dataset]:
     iteration = int(path.suffix[1:])
     files = _index(context).get(iteration, {})
     sizes, steps, time = _header(path, context)
@@ -59,49 +60,50 @@ def describe(path: Path, context: Context) -> list[Piece]:
             "read only snapshots that have cubes, give the glob 'result_prim_0.*'."
         )
     density = _source(files[f"{prefix}0"], sizes)
-    dtype = context.once("muram dtype", lambda: float_order(density, 0, math.prod(sizes), context))
-
-    def array(name: str) -> RawArray:
-        return RawArray(_source(files[name], sizes), 0, sizes[::-1], dtype)
-
-    letters, settings = context.once("muram axes", lambda: _axes(array(f"{prefix}0"), path, context))
+    dtype = context.once("muram dtype", lambda: float_order(density, 0, math.prod(sizes)))
+    if dtype[0] == ">":
+        context.note("Values are big-endian: only then is the density positive and finite.")
+    letters, settings = context.once(
+        "muram axes", lambda: _axes(density.array(0, sizes[::-1], dtype), path, context)
+    )
     axis = {letter: 2 - letters.index(letter) for letter in "xyz"}
     names = {"rho": f"{prefix}0", "temperature": "eosT"}
     names |= {
         f"{kind}{k}": f"{prefix}{first + axis[k]}" for kind, first in (("u", 1), ("b", 5)) for k in "xyz"
     }
-    rho = Section.of(array(names["rho"]), letters)
-    piece = Piece(path, rho.shape, {}, time=time, label=iteration, thickness=rho.thickness)
-    units = {"r": "g/cm3", "u": "cm/s", "t": "K", "b": _FIELD_UNIT if prefix == "result_prim_" else None}
+    variables: dict[str, xr.Variable] = {}
     for quantity, name in names.items():
-        if name not in files:
-            continue
-        field = Field(Section.of(array(name), letters), Meaning(name, units[quantity[0]], negated=False))
-        piece.files[quantity] = (files[name], *settings)
-        if quantity[0] == "u" and prefix == "result_":
-            field = Field(Quotient(field.volume, rho), field.meaning._replace(name=f"{name} / result_0"))
-            piece.files[quantity] += (files["result_0"],)
-        piece.fields[quantity] = field
-    if "uz" not in piece.fields:
+        if name in files:
+            array: Lazy = _source(files[name], sizes).array(0, sizes[::-1], dtype, also=(path, *settings))
+            if quantity[0] == "u" and prefix == "result_":  # momentum density
+                name, array = (
+                    f"{name} / result_0",
+                    mapped(np.divide, array.dtype, array, variables["rho"].data),
+                )
+            variables[quantity] = stored.variable(letters, array, _UNITS[quantity[0]], name, positive="up")
+    if "uz" not in variables:
         raise DamagedFile(
             f"{path.with_name(names['uz'] + path.suffix)}, the vertical velocity, is missing. Add it, or leave "
             "out the other files of its snapshot."
         )
-    piece.height, piece.y, piece.x = (
-        Axis((np.arange(sizes[n]) + 0.5) * steps[n], Meaning(f"step of axis {n}", "cm", negated=False))
-        for n in (axis[letter] for letter in "zyx")
-    )
+    for name, letter in (("height", "z"), ("y", "y"), ("x", "x")):
+        n = axis[letter]
+        variables[name] = stored.variable(
+            letter, (np.arange(sizes[n]) + 0.5) * steps[n], "cm", f"step of axis {n}"
+        )
+    variables["time"] = stored.variable((), np.array(time), "s", "header")
+    variables["snapshot"] = stored.variable((), np.array(iteration))
     periods = context.once("muram periods", lambda: _periods(path))
-    piece.attrs = {"periodic": int(periods is None or (periods[axis["x"]] and periods[axis["y"]]))}
+    attrs = {"periodic": int(periods is None or (periods[axis["x"]] and periods[axis["y"]]))}
     if periods is None:
         context.note(
             "The box is taken as periodic in x and y, as is usual; there is no parameters.dat to say so."
         )
     context.note("Height 0 is the bottom of the box, as MURaM stores no surface; --zero-height-km moves it.")
-    return [piece]
+    return [stored.dataset(variables, attrs)]
 
 
-def _header(path: Path, context: Context) -> tuple[tuple[int, ...], list[float], Instant]:
+def _header(path: Path, context: Context) -> tuple[tuple[int, ...], list[float], float]:
     numbers = read_numbers(path)
     if len(numbers) < 9 or min(numbers[3:6]) <= 0:
         raise DamagedFile(
@@ -113,7 +115,7 @@ def _header(path: Path, context: Context) -> tuple[tuple[int, ...], list[float],
             f"MURaM headers have {len(numbers)} numbers, not nine. They are read as usual, with steps in cm and "
             "the time seventh; check the grid and cadence, as other versions of the code may differ."
         )
-    return grid_sizes(path, numbers[:3]), numbers[3:6], Instant(numbers[6], Meaning("header", "s"))
+    return grid_sizes(path, numbers[:3]), numbers[3:6], numbers[6]
 
 
 def _source(path: Path, sizes: tuple[int, ...]) -> Bytes:
@@ -140,7 +142,7 @@ def _periods(header: Path) -> list[bool] | None:
     return [flag == "1" for flag in match.groups()] if match else None
 
 
-def _axes(density: RawArray, header: Path, context: Context) -> tuple[str, tuple[Path, ...]]:
+def _axes(density: Lazy, header: Path, context: Context) -> tuple[str, tuple[Path, ...]]:
     """The letters of the NumPy axes, and the file that told them, if one did."""
     told: tuple[Path, ...] = ()
     if context.options.axes:
@@ -160,7 +162,7 @@ def _axes(density: RawArray, header: Path, context: Context) -> tuple[str, tuple
         letters, why = _LAYOUTS[periods.index(False)], "the one that parameters.dat does not call periodic"
     else:
         raise InputError(
-            f"The density in {density.path} does not show which axis is vertical. State the axes, slowest first: "
+            f"The density in {density.files[0]} does not show which axis is vertical. State the axes, slowest first: "
             f"{spelled('axes', 'y,x,z')} for current runs, whose axis 0 is vertical, or y,z,x for older ones."
         )
     context.note(
@@ -173,7 +175,7 @@ def _axes(density: RawArray, header: Path, context: Context) -> tuple[str, tuple
     return letters, told
 
 
-def _stratified_axis(density: RawArray) -> int | None:
+def _stratified_axis(density: Lazy) -> int | None:
     """The file axis along which log density varies by far the most, on a few lines through the box."""
     spreads = []
     for along, length in enumerate(density.shape):

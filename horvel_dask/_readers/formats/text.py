@@ -7,8 +7,9 @@ import math
 import re
 from pathlib import Path
 
-from ..guards import MAX_TEXT_BYTES, DamagedFile, reading
+from ..storage.faults import DamagedFile, reading
 
+MAX_TEXT_BYTES = 8 * 2**20
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 
 

@@ -1,0 +1,67 @@
+"""What every stage of one opening shares: the kind of input wanted, the options, and notes for the user."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar
+
+from .._errors import warn
+from .._read_options import ReadOptions
+
+T = TypeVar("T")
+TRUE_FLOW = ("ux", "uy")
+_FIELD = ("bx", "by", "bz")
+
+
+class Kind(NamedTuple):
+    """The form that the route gives an input."""
+
+    variables: tuple[str, ...]
+    required: tuple[str, ...]
+    vertical: str | None
+
+    @property
+    def observed(self) -> bool:
+        return self.vertical != "height"
+
+    @property
+    def letters(self) -> str:
+        return "tzyx" if self.vertical else "tyx"
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("snapshot", self.vertical, "y", "x") if self.vertical else ("snapshot", "y", "x")
+
+
+ATMOSPHERE = Kind(("rho", "uz", *TRUE_FLOW, "temperature", *_FIELD), ("rho", "uz"), "height")
+INVERSION = Kind(("temperature", "uz", *TRUE_FLOW, *_FIELD), ("temperature", "uz"), "log_tau")
+MAPS = Kind(("intensity", "uz", *_FIELD), ("intensity",), None)
+TRUTH = Kind((*TRUE_FLOW, "uz", "temperature", *_FIELD), TRUE_FLOW, "log_tau")
+
+
+@dataclasses.dataclass
+class Context:
+    options: ReadOptions
+    notes: dict[str, bool] = dataclasses.field(default_factory=dict)
+    """Each line for the user, and whether it is a warning too."""
+    memo: dict[Hashable, Any] = dataclasses.field(default_factory=dict)
+
+    def note(self, line: str) -> None:
+        self.notes.setdefault(line, False)
+
+    def warn(self, line: str) -> None:
+        self.notes[line] = True
+
+    def once(self, key: Hashable, work: Callable[[], T]) -> T:
+        if key not in self.memo:
+            self.memo[key] = work()
+        return self.memo[key]
+
+    def branch(self) -> Context:
+        """For an attempt whose notes are dropped if it fails."""
+        return Context(self.options, dict(self.notes))
+
+    def give_warnings(self) -> None:
+        for line in (line for line, loud in self.notes.items() if loud):
+            warn(line)

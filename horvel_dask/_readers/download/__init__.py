@@ -1,0 +1,1 @@
+"""Parts of a Hinode SDC series, by HTTP byte range."""

@@ -1,0 +1,156 @@
+"""The coordinates that a FITS header gives its pixels, by astropy.wcs."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._errors import InputError
+from ..._units import factor_between
+from ..context import Context
+from ..meaning.names import dimension_letter, plain
+from ..meaning.times import ATOMIC, atomic_seconds
+from . import fits_sky, stored
+from .fits_hdus import Hdu
+
+_KEY = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA)\d|(PC|CD|PS|PV)\d_\d|PC00\d00\d")
+_KINDS = dict.fromkeys(("hpln", "crln", "hgln", "solx"), "x") | dict.fromkeys(
+    ("hplt", "crlt", "hglt", "soly"), "y"
+)
+_KINDS |= dict.fromkeys(("utc", "tai", "tt"), "t") | dict.fromkeys(("wave", "awav", "stokes"), "-")
+
+
+def _kind(hdu: Hdu, number: int) -> str:
+    return re.sub(r"-+(TAN|TAB|CEA|CAR|SIN|ARC|AZP|ZPN)$", "", str(hdu.get(f"CTYPE{number}", "")).upper())
+
+
+def has_axes(hdu: Hdu) -> bool:
+    return any(key in hdu.header for key in ("CDELT1", "CD1_1", "CD1_2", "CTYPE1", "XSCALE"))
+
+
+def axis_letters(hdu: Hdu, shape: tuple[int, ...]) -> str | None:
+    """The axes, slowest first, if CTYPE names all that are longer than 1. An image with no names is (y, x)."""
+    kinds = [_kind(hdu, n) for n in range(len(shape), 0, -1)]
+    if len(shape) == 2 and set(kinds) <= {"", "ARCSEC"}:
+        return "yx"
+    letters = [
+        _KINDS.get(plain(kind)) or dimension_letter(kind) or "-" * (n == 1)
+        for kind, n in zip(kinds, shape, strict=True)
+    ]
+    return "".join(letters) if all(letters) else None
+
+
+def geometry(hdu: Hdu) -> tuple[tuple[str, Any], ...]:
+    """The cards that place the pixels."""
+    keys = [key for key in hdu.header if _KEY.fullmatch(key)]
+    cards = {key: hdu.get(key) if key.startswith("PS") else hdu.number(key) for key in keys}
+    for key, other in (("CDELT1", "XSCALE"), ("CDELT2", "YSCALE"), ("CRVAL1", "XCEN"), ("CRVAL2", "YCEN")):
+        if "CDELT1" not in hdu.header and "XSCALE" in hdu.header:  # Hinode's spectropolarimeter
+            cards[key] = hdu.number(other)
+    return tuple((key, value) for key, value in cards.items() if value is not None)
+
+
+def coordinates(
+    hdu: Hdu, shape: tuple[int, ...], letters: str, context: Context, length_unit: str | None = None
+) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
+    """The coordinates that the header gives, and the attributes that record its WCS and the Sun's distance."""
+    numbers = {letter: len(letters) - index for index, letter in enumerate(letters) if letter in "tzyx"}
+    tabulated = tuple(
+        n for n in range(1, len(shape) + 1) if str(hdu.get(f"CTYPE{n}", "")).upper().endswith("-TAB")
+    )
+    cards = dict(geometry(hdu))
+    if "CROTA" in hdu.header or "CROTA1" in cards:
+        cards.setdefault("CROTA2", cards.pop("CROTA1", None) or hdu.number("CROTA", 0.0))
+    if "CDELT1" not in hdu.header and "XSCALE" in hdu.header:
+        cards |= {f"CRPIX{n}": (shape[-n] + 1) / 2 for n in (1, 2)}
+    key = ("world", *cards.items(), shape, letters, tabulated and (hdu.where, hdu.start))
+    lines = context.once(key, lambda: _world_lines(cards, shape, numbers, tabulated, hdu.where))
+    units = {letter: hdu.get(f"CUNIT{n}") for letter, n in numbers.items()}
+    found: dict[str, xr.Variable] = {}
+    if "z" in lines:
+        name = "log_tau" if plain(kind := _kind(hdu, numbers["z"])).count("tau") else "height"
+        found[name] = stored.variable(
+            "z", lines["z"][0], units["z"], positive="down" if kind == "DEPTH" else None
+        )
+    if "t" in lines:
+        found["time"] = _time_axis(hdu, lines["t"][0], units["t"], _kind(hdu, numbers["t"]))
+    if "x" not in lines or "y" not in lines:
+        return found, {}
+    pair = [numbers[k] for k in "xy"], [lines[k] for k in "xy"]
+    horizontal, attrs = fits_sky.horizontal(hdu, cards, *pair, length_unit, context)
+    return found | horizontal, attrs
+
+
+def _world_lines(
+    cards: dict[str, Any],
+    shape: tuple[int, ...],
+    numbers: dict[str, int],
+    tabulated: tuple[int, ...],
+    where: str,
+) -> dict[str, np.ndarray]:
+    """For each axis with a step: its own world values along it; for x and y, those of both, as two rows."""
+    from astropy.io import fits
+    from astropy.wcs import WCS
+
+    header, axes = fits.Header({"WCSAXES": len(shape)}), range(1, len(shape) + 1)
+    cards = {key: value for key, value in cards.items() if value or not key.startswith("CDELT")}
+    in_matrix = {n for n in axes for m in axes if cards.get(f"CD{n}_{m}") or cards.get(f"CD{m}_{n}")}
+    stated = {k: n for k, n in numbers.items() if n in tabulated or n in in_matrix or f"CDELT{n}" in cards}
+    # Under neutral types and without units, wcslib leaves the numbers in the header's own units.
+    header.update(
+        {f"CRPIX{n}": 1.0 for n in axes}
+        | {f"CTYPE{n}": f"AX{n:02}" + "-TAB" * (n in tabulated) for n in axes}
+    )
+    header.update(
+        cards | {f"CD{n}_{n}": cards.get(f"CDELT{n}", 1.0) for n in axes if in_matrix and n not in in_matrix}
+    )
+    flat = [stated[k] for k in "xy" if k in stated and stated[k] not in tabulated]
+    if len(flat) == 2:  # Only for celestial axes does it apply CROTA.
+        for n, kind in zip(flat, ("HPLN-TAN", "HPLT-TAN"), strict=True):
+            header.update({f"CTYPE{n}": kind, f"CRVAL{n}": 0.0})
+    if not stated:
+        return {}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if tabulated:
+                with fits.open(Path(where), memmap=False) as file:
+                    wcs = WCS(header, file, fix=False)
+            else:
+                wcs = WCS(header, fix=False)
+            lines = {}
+            for letter, n in stated.items():
+                pixels = np.ones((shape[-n], len(shape)))
+                pixels[:, n - 1] += np.arange(shape[-n])
+                found = wcs.wcs.p2s(pixels, 1)  # counting from 0 would shift imgcrd too
+                world = found["world"].T.copy()
+                for m in flat if len(flat) == 2 else ():
+                    world[m - 1] = found["imgcrd"][:, m - 1] + cards.get(f"CRVAL{m}", 0.0)
+                if letter in "xy" and "z" in stated and np.ptp(world[stated["z"] - 1]) > 0:
+                    raise ValueError("it tilts the horizontal planes")
+                lines[letter] = world[
+                    [m - 1 for k, m in sorted(stated.items()) if k == letter or {k, letter} == {"x", "y"}]
+                ]
+    except (ValueError, KeyError, IndexError, MemoryError) as error:  # the last is wcslib's for a bad table
+        raise InputError(
+            f"The WCS of {where} is not usable ({' '.join(str(error).split())[-120:]}). "
+            "Mend the header, or save the data without it and state the coordinates as options."
+        ) from error
+    return lines
+
+
+def _time_axis(hdu: Hdu, values: np.ndarray, unit: Any, kind: str) -> xr.Variable:
+    unit = str(unit or hdu.get("TIMEUNIT") or "s" * (kind != "")) or None
+    system = kind if kind in ("UTC", "TAI", "TT") else str(hdu.get("TIMESYS", "UTC"))
+    if unit and (origin := hdu.get("DATEREF") or hdu.number("MJDREF")):
+        try:
+            return stored.variable(
+                "t", atomic_seconds(origin, system) + values * factor_between(unit, "s"), **ATOMIC
+            )
+        except ValueError:
+            pass  # The pipeline names a bad unit, and the steps hold without an origin.
+    return stored.variable("t", values, unit)

@@ -1,0 +1,55 @@
+"""Is an input an atmosphere, an inversion or maps? Told from the names of its arrays, before any is interpreted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from .._names import RESULT_MARK
+from .context import ATMOSPHERE, INVERSION, MAPS, TRUE_FLOW, Context, Kind
+from .formats.detection import Described
+from .meaning.identify import holds
+
+
+def _holders(found: Described, quantity: str, kind: Kind, context: Context) -> list[xr.Variable]:
+    inputs = (stored for stored in found.datasets if not (found.from_files and RESULT_MARK in stored.attrs))
+    return next(filter(None, (holds(stored, quantity, kind, context) for stored in inputs)), [])
+
+
+def has_deep_truth(found: Described, context: Context) -> bool:
+    """Whether maps come with a true flow on optical depth."""
+    flow = [_holders(found, name, MAPS, context) for name in TRUE_FLOW]
+    return all(arrays and arrays[0].ndim > 2 for arrays in flow) and bool(
+        _holders(found, "log_tau", MAPS, context)
+    )
+
+
+def is_inversion(found: Described, context: Context) -> bool:
+    """Whether columns are given on optical depth. A simulation that only records it beside its heights is not."""
+    if any(stored.encoding.get("inversion") for stored in found.datasets):
+        return True
+    if not (depths := _holders(found, "log_tau", INVERSION, context)) and not context.options.levels_log_tau:
+        return False
+    heights = _holders(found, "height", ATMOSPHERE, context)
+    on_depth = not heights or (heights[0].ndim > 2 and all(depth.ndim < 2 for depth in depths))
+    return on_depth and bool(_holders(found, "temperature", INVERSION, context))
+
+
+def as_observation(found: Described, context: Context) -> Sequence[Kind]:
+    deep = context.options.levels_log_tau or _holders(found, "log_tau", INVERSION, context)
+    hot = _holders(found, "temperature", INVERSION, context)
+    return (
+        [INVERSION]
+        if (hot and deep) or ((hot or deep) and not _holders(found, "intensity", MAPS, context))
+        else [MAPS]
+    )
+
+
+def as_it_is(found: Described, context: Context) -> Sequence[Kind]:
+    """An atmosphere wherever that can run, and otherwise an observation."""
+    dense = _holders(found, "rho", ATMOSPHERE, context)
+    if is_inversion(found, context):
+        never_on_heights = any(stored.encoding.get("format") == "spinor" for stored in found.datasets)
+        return [ATMOSPHERE, INVERSION] if dense and not never_on_heights else [INVERSION]
+    return [MAPS] if not dense and _holders(found, "intensity", MAPS, context) else [ATMOSPHERE]

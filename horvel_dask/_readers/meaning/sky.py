@@ -1,0 +1,140 @@
+"""Where a field lies on the sky: its scale on the Sun, and the record of its WCS that a result carries.
+
+The record, `source_wcs`, is JSON. `cards` are the first frame's WCS for the stored pixels, and `frames` holds
+what differs in each other one. `x` and `y` give the coordinate of the first stored pixel and the signed step,
+so the record stays true whatever is reversed or cropped later.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ..._units import factor_between
+from ..context import Context
+from .names import attribute
+from .part import Part
+
+if TYPE_CHECKING:
+    from astropy.io import fits
+
+SOLAR_RADIUS = 6.957e8  # m, the IAU's nominal value
+RECORD = "source_wcs"
+WORKING_ATTRIBUTES = ("wcs", "wcs_pixels", "scale_varies", "starts_at", "floating_heights")
+_MATRIX = (("CD1_1", "CD1_2"), ("CD2_1", "CD2_2"))
+
+
+def radians_in(unit: str | None) -> float | None:
+    try:
+        return factor_between(unit or "", "rad")
+    except ValueError:
+        return None
+
+
+def angles_to_lengths(part: Part, context: Context) -> None:
+    """Give x and y that are angles a unit of length, if the attribute `dsun_obs` has the distance in m."""
+    stated = context.options.units or {}
+    for name in "xy":
+        if (
+            name in part.coordinates
+            and name not in stated
+            and (radians := radians_in(part.meanings[name].unit))
+        ):
+            try:
+                distance = float(attribute(part.attrs, "dsun_obs")) - SOLAR_RADIUS
+            except ValueError:
+                return
+            if not 0 < distance < math.inf:
+                return
+            part.coordinates[name] = (
+                (part.coordinates[name].astype(float) - np.min(part.coordinates[name])) * radians * distance
+            )
+            part.meanings[name] = part.meanings[name]._replace(unit="m")
+            part.attrs["scale_varies"] = True
+            context.note(
+                "x and y: angles, as lengths on the Sun's surface at disc centre, from the observer's distance."
+            )
+
+
+def tie_to_coordinates(part: Part, lines: Mapping[str, np.ndarray]) -> None:
+    """Note which coordinates the stored pixels of a part's WCS have got."""
+    if "wcs" in part.attrs and min(lines["x"].size, lines["y"].size) > 1:
+        part.attrs["wcs_pixels"] = {k: [float(lines[k][0]), float(lines[k][1] - lines[k][0])] for k in "xy"}
+
+
+def matrix_of(cards: Mapping[str, Any]) -> np.ndarray:
+    return np.array([[cards[key] for key in row] for row in _MATRIX])
+
+
+def world_at(cards: Mapping[str, Any], pixel: Any) -> np.ndarray:
+    """The world coordinates of a pixel (x, y) counted from 0, to first order."""
+    reference, value = ([cards[f"{key}{n}"] for n in (1, 2)] for key in ("CRPIX", "CRVAL"))
+    return value + matrix_of(cards) @ (np.asarray(pixel) + 1 - reference)
+
+
+def record(pixels: Mapping[str, Any], frames: Mapping[int, Mapping[str, Any]]) -> str:
+    first = next(iter(frames.values()))
+    changes = {
+        label: {k: v for k, v in cards.items() if first.get(k) != v} for label, cards in frames.items()
+    }
+    return json.dumps({**pixels, "cards": first, "frames": changes})
+
+
+def _cards(dataset: xr.Dataset, snapshot: int | None) -> dict[str, Any] | None:
+    if RECORD not in dataset.attrs or min(dataset["x"].size, dataset["y"].size) < 2:
+        return None
+    stored = json.loads(dataset.attrs[RECORD])
+    cards = stored["cards"] | stored["frames"].get(str(snapshot), {})
+    for n, name in enumerate("xy", 1):
+        first, second = (dataset[name].to_numpy()[:2] - stored[name][0]) / stored[name][1]
+        start, stride = round(float(first), 6), round(float(second - first), 6)
+        cards[f"CRPIX{n}"] = (cards[f"CRPIX{n}"] - 1 - start) / stride + 1
+        cards |= {f"CD{row}_{n}": cards[f"CD{row}_{n}"] * stride for row in (1, 2)}
+    return cards
+
+
+def wcs_header(dataset: xr.Dataset, snapshot: int | None = None) -> fits.Header | None:
+    """The WCS, date and observer of a snapshot's (y, x) pixels, as FITS axes 2 and 1; None if none is recorded."""
+    from astropy.io import fits
+
+    if (cards := _cards(dataset, None if snapshot is None else int(snapshot))) is None:
+        return None
+    matrix = matrix_of(cards)
+    for row, scale in enumerate(np.hypot(*matrix).tolist(), 1):
+        cards[f"CDELT{row}"] = scale
+        cards |= {f"PC{row}_{n}": cards.pop(f"CD{row}_{n}") / scale for n in (1, 2)}
+    return fits.Header(cards)
+
+
+def cosines(dataset: xr.Dataset) -> tuple[float, float] | None:
+    """μ, the cosine of the heliocentric angle: at the field's centre, and at its worst corner. 0 is the limb.
+
+    Each is the lower of its values in the first and the last snapshot.
+    """
+    found = []
+    for label in dataset["snapshot"].to_numpy()[[0, -1]].tolist():
+        if (cards := _cards(dataset, label)) is None or not (radians := radians_in(cards["CUNIT1"])):
+            return None
+        last = np.array([dataset["x"].size, dataset["y"].size]) - 1
+        spots = [last * share for share in ((0.5, 0.5), (0, 0), (0, 1), (1, 0), (1, 1))]
+        east, north = radians * np.array([world_at(cards, spot) for spot in spots]).T
+        if cards["CTYPE1"].startswith("HPLN"):
+            distance = cards.get("DSUN_OBS", 1.496e11) / cards.get("RSUN_REF", SOLAR_RADIUS)
+            east = (east + math.pi) % (2 * math.pi) - math.pi
+            mu = np.sqrt(np.clip(1 - (distance * np.sin(np.hypot(east, north))) ** 2, 0, 1))
+        elif (
+            below := cards.get(f"{cards['CTYPE1'][:4]}_OBS", 0.0 if cards["CTYPE1"][0] == "H" else None)
+        ) is None:
+            return None
+        else:
+            tilt = math.radians(cards.get("CRLT_OBS", cards.get("HGLT_OBS", 0.0)))
+            mu = np.sin(north) * math.sin(tilt) + np.cos(north) * math.cos(tilt) * np.cos(
+                east - math.radians(below)
+            )
+        found.append((max(float(mu[0]), 0.0), max(float(mu.min()), 0.0)))
+    return min(pair[0] for pair in found), min(pair[1] for pair in found)

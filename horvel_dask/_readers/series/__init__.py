@@ -1,0 +1,1 @@
+"""Many files as one series: snapshots in order, on one grid."""
