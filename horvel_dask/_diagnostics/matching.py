@@ -111,7 +111,5 @@ def _task(source: str, rows: list[int], y: Array, x: Array, key: Key) -> Task:
     return Task(key, _chunk, TaskRef((source, rows[key[1]], int(key[2]))), y, x)
 
 
-def _chunk(level: Array | None, y: Array, x: Array) -> Array:
-    if level is None:
-        return np.full((1, 1, y.size, x.size), np.nan, np.float32)
+def _chunk(level: Array, y: Array, x: Array) -> Array:
     return level[np.ix_(y, x)].astype(np.float32)[None, None]

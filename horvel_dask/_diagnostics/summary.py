@@ -25,8 +25,12 @@ _COLUMNS: _Columns = {
     "relative_uncertainty": ("estimated error / speed", "{:.2f}".format),
 }
 _WITHOUT_TRUTH: _Columns = {"continuity_z": ("RMS d(rho uz)/dz (kg/m3/s)", "{:.2e}".format)}
+_SHARES = {
+    "missing_fraction": ("missing", "Missing, and bridged or left without a flow"),
+    "spot_fraction": ("spots", "In pores and sunspots, which lie outside the calibration"),
+}
 REASONS = {
-    Status.BAD_INPUT: "too many missing or unphysical values in the input",
+    Status.BAD_INPUT: "too much of the input is missing or unphysical, in the plane or a neighbour",
     Status.NOT_CONVERGED: "the solver did not converge",
     Status.PENDING: "not solved yet",
 }
@@ -41,8 +45,7 @@ def height_table(result: xr.Dataset) -> list[list[str]]:
     """A header, then means over the good snapshots at up to twelve evenly chosen levels."""
     vertical, columns = vertical_of(result), _COLUMNS | ({} if "r" in result else _WITHOUT_TRUTH)
     columns = {name: how for name, how in columns.items() if name in result}
-    if missing_shares(result).any():
-        columns["missing_fraction"] = ("missing pixels", percent)
+    columns |= {name: (title, percent) for name, (title, _) in _SHARES.items() if _shares(result, name).any()}
     every = slice(None, None, -(-result.sizes[vertical.dim] // _ROWS))
     shown = result[[*columns, "status"]].isel({vertical.dim: every}).compute()
     good = shown["status"] == Status.GOOD
@@ -57,12 +60,12 @@ def height_table(result: xr.Dataset) -> list[list[str]]:
     return table
 
 
-def missing_shares(result: xr.Dataset) -> Array:
-    """The share of missing pixels in each good plane. Stores of format 1 have none."""
-    if "missing_fraction" not in result:
+def _shares(result: xr.Dataset, name: str) -> Array:
+    """A share of the pixels, for each good plane. Stores of format 1 have none."""
+    if name not in result:
         return np.zeros(0)
-    planes = result[["missing_fraction", "status"]].compute()
-    return planes["missing_fraction"].to_numpy()[planes["status"].to_numpy() == Status.GOOD]
+    planes = result[[name, "status"]].compute()
+    return planes[name].to_numpy()[planes["status"].to_numpy() == Status.GOOD]
 
 
 def flagged_planes(result: xr.Dataset) -> list[tuple[int, float, str]]:
@@ -82,11 +85,9 @@ def plane_counts(result: xr.Dataset) -> str:
     ]
     good = f"{(status == Status.GOOD).sum()} of {status.size} planes are good"
     text = f"{good}. Flagged and NaN: {'; '.join(counts)}." if counts else f"{good}; none is flagged."
-    if (shares := missing_shares(result)).any():
-        text += (
-            f" Missing pixels, bridged or left without a flow: {percent(shares.mean())} of the good planes, and "
-            f"{percent(shares.max())} of the worst."
-        )
+    for name, (_, what) in _SHARES.items():
+        if (shares := _shares(result, name)).any():
+            text += f"\n{what}: {percent(shares.mean())} of the good planes' pixels; at most {percent(shares.max())}."
     return text
 
 

@@ -177,7 +177,9 @@ def arrows(
     regions = list(() if regions is None else regions) or _regions(plane)
     plane["background"] = (("y", "x"), image.values)
     widths = [1] * len(regions) + [0.55]
-    figure, grid = panels(len(flows), len(widths), (3.4, 4.0), width_ratios=widths)
+    figure, grid = panels(
+        len(flows), len(widths), (3.4, 4.0), width_ratios=widths, gridspec_kw={"hspace": 0.08}
+    )
     for row, (title, suffix) in zip(grid, flows.items(), strict=True):
         for number, (axes, region) in enumerate(zip(row, regions, strict=False), 1):
             part = _inside(plane, region)

@@ -44,6 +44,17 @@ def test_derivatives_have_the_gaps_of_the_flow_and_no_more(linear_flow):
     np.testing.assert_allclose(flow.horvel.divergence(), 0.005 + 0 * flow.ux, rtol=1e-4)
 
 
+def test_reductions_skip_gaps_in_the_flow_and_in_the_truth(linear_flow):
+    truth = linear_flow([[0, -0.01], [0.01, 0]])
+    flow = with_gaps(truth)
+    found = hv.score(flow.assign(ux=flow.ux + 30, uy=flow.uy - 40), truth.where(truth.x > -8e5))
+    np.testing.assert_allclose([found.r, found.slope, found.rms_error / 50], 1, rtol=1e-4)
+    vorticity = hv.vorticity_statistics(flow).compute()
+    np.testing.assert_allclose(vorticity.vorticity_magnitude_true, 0.02, rtol=1e-4)
+    np.testing.assert_allclose(vorticity.vorticity_histogram_true.sum("vorticity_bin"), 1, rtol=1e-6)
+    assert hv.score(truth.where(truth.x > 0), truth.where(truth.x < 0)).r.isnull().all()
+
+
 def test_each_pixel_is_averaged_over_its_own_times(linear_flow):
     flow = linear_flow(STILL)
     flow["ux"] += xr.DataArray([1, 2, 6], dims="snapshot")

@@ -16,7 +16,7 @@ from horvel_dask import InputError
 @pytest.fixture(scope="module")
 def holed(small):
     atmosphere = small.copy(deep=True)
-    atmosphere.uz[2, 11, 3, 4] = np.nan
+    atmosphere.uz[2, 11] = atmosphere.uz[..., :3] = np.nan
     return atmosphere
 
 

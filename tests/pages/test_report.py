@@ -19,16 +19,18 @@ def test_a_report_with_truth_and_a_closure(sample, tmp_path, cli, page):
     )
     assert cli("report", tmp_path / "flow.zarr", "-o", tmp_path / "report.html")[0] == 0
     page.goto((tmp_path / "report.html").as_uri())
-    assert_pictures_show(page, 11)
+    assert_pictures_show(page, 12)
     assert page.title() == "Horizontal flow report"
     assert page.inner_text("body").count(MARKUP) == 2
     assert f"160\t{result.r.sel(height=160e3).values[0]:.3f}" in page.inner_text("#headline")
     page.screenshot(path=tmp_path / "report.png", full_page=True)
 
 
-def test_a_report_without_truth_lists_flagged_planes_and_outlives_its_input(sample, tmp_path, cli, page):
+def test_a_report_without_truth_lists_gaps_and_flagged_planes_and_outlives_its_input(
+    sample, tmp_path, cli, page
+):
     holed = sample[["rho", "uz"]].copy(deep=True)
-    holed.uz[3, 7, 0, 0] = np.nan
+    holed.uz[3, 7] = holed.uz[:, :, :, :8] = np.nan
     hv.run(write_series(holed, tmp_path / "in"), tmp_path / "flow.zarr", progress=False)
     shutil.rmtree(tmp_path / "in")
     status, text = cli("report", tmp_path / "flow.zarr", "-o", tmp_path / "report.html")
@@ -36,5 +38,7 @@ def test_a_report_without_truth_lists_flagged_planes_and_outlives_its_input(samp
     page.goto((tmp_path / "report.html").as_uri())
     assert_pictures_show(page, 6)
     assert page.locator("#flagged tr").count() == 1 + 5
+    assert "12.5% of the good planes' pixels" in page.inner_text("#counts")
+    assert page.inner_text("#headline").count("12.5%") == page.locator("#headline tr").count() - 1
     assert "holds no vortices" in page.inner_text("body")
     assert cli("report", tmp_path / "flow.zarr", "-o", tmp_path / "report.html")[0] == 2

@@ -1,3 +1,4 @@
+import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -41,6 +42,43 @@ def test_the_curve_of_r(stored):
     np.testing.assert_allclose(
         mean.get_xydata().T, [result.height / 1e3, result.r.mean("snapshot")], rtol=1e-6
     )
+
+
+def test_the_curves_of_the_poynting_flux(sample, stored):
+    result = hv.open_result(stored)
+    curves = {line.get_label(): line.get_ydata() for line in result.horvel.plot.poynting_flux().axes[0].lines}
+    truth = sample.sel(snapshot=result.snapshot, height=result.height)
+    for flow, origin in ((result, "reconstructed"), (truth, "true")):
+        means = flow.horvel.poynting_flux(sample).mean(["snapshot", "y", "x"]).compute() / 1e3
+        for term in ("shear", "total"):
+            np.testing.assert_allclose(curves[f"{term}, {origin} flow"], means[term], atol=1e-2)
+    np.testing.assert_allclose(curves["emergence"], means.emergence, atol=1e-2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_gaps_get_no_arrows_and_do_not_spoil_the_score_or_the_scales():
+    atmosphere = manufactured(12, 20)
+    flow = atmosphere[["ux", "uy"]].where(atmosphere.x > 9e5)
+    figure = flow.horvel.plot(atmosphere.where(atmosphere.y > 4e5), height_km=60)
+    figure.canvas.draw()
+    axes = figure.axes[1]
+    [arrows] = [part for part in axes.collections if isinstance(part, Quiver)]
+    np.testing.assert_array_equal(arrows.Umask.reshape(12, 20), flow.ux[0, 0].isnull())
+    assert axes.get_title() == "Reconstructed, r = 1.00 (hatched: no flow)"
+    assert np.isfinite(axes.images[0].get_clim()).all()
+
+
+def test_arrows_are_scaled_to_a_slow_flow():
+    atmosphere = manufactured(12, 20)[["ux", "uy"]]
+    scales = [(atmosphere * factor).horvel.plot().axes[0].collections[0].scale for factor in (1, 0.1)]
+    assert scales[1] == pytest.approx(0.1 * scales[0])
+
+
+def test_regions_and_heights_take_quantities():
+    atmosphere = manufactured(12, 20)
+    figure = atmosphere.horvel.plot.arrows(height_km=8e4 * u.m, regions=[[300, 1500, 0, 1000] * u.km])
+    assert figure.axes[0].images[0].get_extent() == pytest.approx([0.3, 1.5, 0, 1], abs=1e-9)
+    assert "80 km" in figure.get_suptitle()
 
 
 def test_the_degradation_figure(sample):
