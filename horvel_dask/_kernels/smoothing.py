@@ -1,4 +1,4 @@
-"""Separable smoothing of (y, x) arrays, as sparse matrices that are built once per process."""
+"""Separable smoothing of (y, x) arrays."""
 
 from __future__ import annotations
 
@@ -7,27 +7,78 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
+from numba import uint64
 
+from .compiled import compiled
 from .plane import Array
 
 Kernel = Callable[[float], Array]
+_STRIP_PIXELS = 2**15
+_BLOCK = 1024
 
 
 @lru_cache(maxsize=256)
-def _matrix(kernel: Kernel, parameter: float, size: int, periodic: bool) -> sparse.csr_array:
-    weights = kernel(parameter)
-    rows = np.repeat(np.arange(size), weights.size)
-    source = np.pad(np.arange(size), weights.size // 2, mode="wrap" if periodic else "symmetric")
-    columns = np.lib.stride_tricks.sliding_window_view(source, weights.size).ravel()
-    return sparse.csr_array((np.tile(weights, size).astype(np.float32), (rows, columns)), shape=(size, size))
+def _weights(kernel: Kernel, parameter: float, dtype: np.dtype) -> Array:
+    return kernel(parameter).astype(dtype)
+
+
+@lru_cache(maxsize=256)
+def _sources(size: int, reach: int, periodic: bool) -> Array:
+    return np.pad(np.arange(size, dtype=np.uint64), reach, mode="wrap" if periodic else "symmetric")
 
 
 def convolve(values: Array, kernel: Kernel, parameter: float, periodic: bool) -> Array:
-    """Apply the weights `kernel(parameter)` along rows, then columns. Open edges are mirrored."""
+    """Apply the symmetric weights `kernel(parameter)` along both axes. Open edges are mirrored."""
+    values = np.ascontiguousarray(values, np.float32 if values.dtype.itemsize <= 4 else np.float64).view()
+    values.flags.writeable = False  # one compiled version then serves read-only input too
+    weights = _weights(kernel, parameter, values.dtype)
+    rows, columns = (_sources(size, weights.size // 2, periodic) for size in values.shape)
+    out = np.empty_like(values)
+    _convolve(values, weights, rows, columns, out)
+    return out
+
+
+@compiled
+def _convolve(values: Array, weights: Array, rows: Array, columns: Array, out: Array) -> None:
+    """Strip by strip, each padded and flat, so that loops are long and stay in the cache."""
     ny, nx = values.shape
-    rows_done = _matrix(kernel, parameter, nx, periodic) @ values.T
-    return _matrix(kernel, parameter, ny, periodic) @ rows_done.T
+    reach, width = weights.size // 2, columns.size
+    strip = max(_STRIP_PIXELS // width, 4 * reach, 1)
+    padded = np.empty((strip + 2 * reach) * width, values.dtype)
+    half_done = np.empty(strip * width, values.dtype)
+    for top in range(0, ny, strip):
+        count = min(strip, ny - top)
+        for y in range(count + 2 * reach):
+            source, start = rows[top + y], uint64(y * width + reach)
+            for x in range(uint64(nx)):
+                padded[start + x] = values[source, x]
+            for x in range(reach):
+                padded[y * width + x] = values[source, columns[x]]
+                padded[y * width + reach + nx + x] = values[source, columns[reach + nx + x]]
+        _taps(padded, weights, width, count * width, half_done)
+        _taps(half_done, weights, 1, count * width - 2 * reach, padded)
+        for y in range(count):
+            target, start = uint64(top + y), uint64(y * width)
+            for x in range(uint64(nx)):
+                out[target, x] = padded[start + x]
+
+
+@compiled
+def _taps(values: Array, weights: Array, stride: int, count: int, out: Array) -> None:
+    reach = weights.size // 2
+    for begin in range(0, count, _BLOCK):
+        start, length = uint64(begin), uint64(min(_BLOCK, count - begin))
+        middle, weight = start + uint64(reach * stride), weights[reach]
+        for i in range(length):
+            out[start + i] = weight * values[middle + i]
+        for k in range(reach):
+            left, right, weight = (
+                start + uint64(k * stride),
+                start + uint64((2 * reach - k) * stride),
+                weights[k],
+            )
+            for i in range(length):
+                out[start + i] += weight * (values[left + i] + values[right + i])
 
 
 def gaussian_weights(width: float) -> Array:

@@ -5,15 +5,17 @@ A constraint is one module with a `REACH` and a `balance`, and one line in `CONS
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._errors import InputError
-from ..plane import Controls, Plane, Reach, Solution
-from . import entropy, induction, momentum
+from ..plane import Array, Controls, Plane, Reach, Solution
+from . import entropy, induction, momentum, tiles
 from .balance import Balance, Fields
 from .coupling import Draft, finish
-from .fit import fit
+from .fit import Outcome, fit
 
 __all__ = ["CONSTRAINTS", "Draft", "constraints_for", "correct", "draft", "finish"]
 
@@ -50,9 +52,8 @@ def constraints_for(closure: str, available: Collection[str]) -> tuple[str, ...]
 
 
 def correct(plane: Plane, start: Solution, constraints: Sequence[str], controls: Controls) -> Solution:
-    """Add to the irrotational flow `start` the vortical flow that best satisfies the constraints."""
-    fields = Fields(plane, start, controls.noise)
-    return fit(fields, [CONSTRAINTS[name].balance(fields) for name in constraints])
+    """The flow that best satisfies continuity and the constraints in this plane alone, from the irrotational one."""
+    return draft(plane, start, constraints, controls).solution
 
 
 def draft(
@@ -62,5 +63,39 @@ def draft(
     controls: Controls,
     origin: tuple[int, int] = (0, 0),
 ) -> Draft:
-    """The first stage, from this plane's stencil alone; `finish` is the second."""
-    return Draft(correct(plane, start, constraints, controls) if start.converged else start, origin)
+    """The first stage, from this plane's stencil alone; `finish` is the second.
+
+    The arrays of a large plane are only ever indexed by two slices, so they may read on demand.
+    """
+    before = plane.times[plane.times < 0]
+    bare = Draft(start, plane.grid, origin, plane.dz, -float(before[-1]) if before.size else 0.0)
+    if not start.converged:
+        return bare
+    fits: list[Outcome] = []
+
+    def maps_of(part: Plane, ux: Array, uy: Array) -> list[Array]:
+        fields = Fields(part, ux, uy, controls.noise)
+        force = momentum.horizontal_force(fields) if "momentum" in constraints else None
+        maps, outcome = fit(fields, [CONSTRAINTS[name].balance(fields) for name in constraints], force)
+        fits.append(outcome)
+        maps += [fields.here("uz"), *(() if force is None else force)]
+        return [np.ascontiguousarray(fields.domain.field(values)) for values in maps]
+
+    def strip(rows: tiles.Span, across: list[tiles.Span]) -> Iterator[list[Array]]:
+        whole_rows, flow = tiles.plane_within(plane, rows, 0), [tiles.cut(v, rows, 0) for v in start[:2]]
+        for columns in across:
+            yield maps_of(
+                tiles.plane_within(whole_rows, columns, 1), *(tiles.cut(v, columns, 1) for v in flow)
+            )
+
+    maps = (
+        tiles.blended(plane.grid, strip) if tiles.is_large(plane.grid) else maps_of(plane, start.ux, start.uy)
+    )
+    ux, uy, uncertainty, *motion = maps
+    if not any(outcome.fitted for outcome in fits):
+        return bare._replace(solution=start._replace(uncertainty=uncertainty))
+    iterations = start.iterations + max(outcome.iterations for outcome in fits)
+    converged = all(outcome.converged for outcome in fits)
+    return bare._replace(
+        solution=Solution(ux, uy, iterations, start.residual, converged, uncertainty), motion=motion
+    )

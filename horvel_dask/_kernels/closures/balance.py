@@ -7,100 +7,155 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
-from ..noise import noise_level
-from ..plane import Array, Plane, Solution
-from ..stencils import d_dx, d_dy
+from ..noise import highest_difference, noise_level
+from ..plane import Array, Plane
+from . import gas
+from .diffusion import limited_diffusion
+from .domain import Domain
 
-
-class Band(NamedTuple):
-    """What lies between two Gaussian widths, in pixels; None for no upper end.
-
-    `doubt` multiplies the misfit's variance. It is larger where one error spans many pixels.
-    """
-
-    narrow: float = 0.7  # below this, diffusion and the stencils' errors rule
-    wide: float | None = None
-    doubt: float = 1.0
+_POSITIVE = ("rho", "temperature")
+_FLICKER_SHARE = {1: 0.0, 2: 0.0, 3: 0.3, 4: 0.6, 5: 1.0}  # by snapshots: low differences are mostly signal
+_LEAST_SIGNAL_SPEED = 2e3  # m/s: the share of the sound speed that drives diffusion in gas at rest
 
 
 class Balance(NamedTuple):
-    """The equation  imbalance + ∇ₕ·(ρ u′ tracer) + Σ cᵢ termsᵢ ≈ 0  for the vortical flow u′.
+    """The equation  rate + ∇ₕ·(ρ uₕ tracer) + Σ cᵢ termsᵢ ≈ 0  for the horizontal flow uₕ.
 
     Attributes
     ----------
     tracer
         What the flow carries, per unit mass.
-    imbalance
-        The equation's residual under the irrotational flow.
+    rate
+        All else that is known of the equation.
+    flicker
+        The size of the error that the time derivative may have, from `Fields.flicker`.
     noise
-        The standard deviation of the tracer's noise: one number, or a map.
+        The standard deviation of the tracer's noise: one number, or a map; None if the tracer is not measured.
     terms
         Physics known only in form. Each gets one coefficient for the plane, fitted with the flow.
-    bands
-        The scales at which the equation is believed. Each band is weighed on its own.
+    advective
+        Whether tracer ∇ₕ·(ρ uₕ) is taken off, which leaves ρ uₕ·∇tracer.
+    doubt
+        A factor on the misfit's variance.
+    smooth_doubt
+        If given, the misfit's smooth part is weighed on its own with this factor, as one error spans many pixels.
     """
 
     tracer: Array
-    imbalance: Array
-    noise: Array | float
+    rate: Array
+    flicker: Array
+    noise: Array | float | None
     terms: Sequence[Array] = ()
-    bands: Sequence[Band] = (Band(),)
+    advective: bool = False
+    doubt: float = 1.0
+    smooth_doubt: float | None = None
 
 
 class Fields:
-    """A plane in float32, with lengths in units of dx and the density in units of its mean.
+    """A plane as maps on its `Domain`, with the density in units of its mean.
 
     Derivatives are multiplied by dx, so the rate of change of q has the unit of q times m/s.
     """
 
-    def __init__(self, plane: Plane, start: Solution, stated_noise: Mapping[str, float]) -> None:
-        self.plane, self.start, self._stated_noise = plane, start, stated_noise
-        self.grid = plane.grid._replace(dy=plane.grid.dy / plane.grid.dx, dx=1.0)
+    def __init__(self, plane: Plane, ux: Array, uy: Array, stated_noise: Mapping[str, float]) -> None:
+        self.plane, self._stated_noise = plane, stated_noise
+        self.domain = Domain(plane.grid, plane.missing)
         self.mean_density = float(plane.rho.mean(dtype=np.float64))
+        self._maps: dict[tuple[str, int], Array] = {}
         self.rho = self.here("rho")
-        self.ux, self.uy = start.ux.astype(np.float32, copy=False), start.uy.astype(np.float32, copy=False)
-        self._neighbours: dict[tuple[str, str], list[Array]] = {}
+        self.flow = self.domain.stacked([ux, uy])
+        self.now = int(np.argmin(np.abs(plane.times)))
+        self.has_field = all(name in plane.here for name in ("bx", "by", "bz"))
 
-    def _single(self, name: str, values: Array) -> Array:
-        return (values * (1 / self.mean_density) if name == "rho" else values).astype(np.float32, copy=False)
+    def _map(self, name: str, values: Array) -> Array:
+        if (name, id(values)) not in self._maps:
+            scaled = values * (1 / self.mean_density) if name == "rho" else values
+            self._maps[name, id(values)] = self.domain.embedded(scaled, name in _POSITIVE)
+        return self._maps[name, id(values)]
 
     def here(self, name: str) -> Array:
-        return self._single(name, self.plane.here[name])
+        return self._map(name, self.plane.here[name])
 
     def in_time(self, name: str) -> list[Array]:
-        return self._along("in_time", name)
+        return self._around(name, self.plane.in_time[name], self.now)
 
     def in_height(self, name: str) -> list[Array]:
-        return self._along("in_height", name)
+        return self._around(name, self.plane.in_height[name], 2)
 
-    def _along(self, axis: str, name: str) -> list[Array]:
-        if (axis, name) not in self._neighbours:
-            self._neighbours[axis, name] = [self._single(name, v) for v in getattr(self.plane, axis)[name]]
-        return self._neighbours[axis, name]
+    def _around(self, name: str, planes: Sequence[Array], middle: int) -> list[Array]:
+        return [self.here(name) if k == middle else self._map(name, v) for k, v in enumerate(planes)]
 
     def noise(self, name: str) -> float:
         """As stated, or else estimated; in SI, and for `rho` as a fraction."""
         if name in self._stated_noise:
             return self._stated_noise[name]
-        series = self.in_time(name)
-        return noise_level([np.log(v) for v in series] if name == "rho" else series, self.plane.times)
+        series = self.log_density_in_time if name == "rho" else self.in_time(name)
+        return noise_level([self.domain.field(v) for v in series], self.plane.times, self.plane.missing)
 
     @cached_property
-    def log_temperatures(self) -> list[Array]:
-        """ln(T / its mean in the plane) at the five heights."""
-        scale = 1 / self.here("temperature").mean()
-        return [np.log(values * scale) for values in self.in_height("temperature")]
+    def log_density_in_time(self) -> list[Array]:
+        return [np.log(values) for values in self.in_time("rho")]
+
+    @cached_property
+    def log_density_in_height(self) -> list[Array]:
+        return [np.log(values) for values in self.in_height("rho")]
+
+    @cached_property
+    def gas_in_height(self) -> list[gas.State]:
+        pairs = zip(self.log_density_in_height, self.in_height("temperature"), strict=True)
+        return [gas.state(log_rho, self.mean_density, temperature) for log_rho, temperature in pairs]
+
+    @cached_property
+    def mass_flux_in_height(self) -> list[Array]:
+        return [rho * uz for rho, uz in zip(self.in_height("rho"), self.in_height("uz"), strict=True)]
+
+    @cached_property
+    def magnetic_pressure(self) -> Array:
+        """B² / 2μ₀, over the mean density."""
+        squared = sum(self.here(name) ** 2 for name in ("bx", "by", "bz"))
+        return squared * np.float32(0.5 / (gas.PERMEABILITY * self.mean_density))
+
+    @cached_property
+    def _signal_speed(self) -> Array:
+        speed = np.sqrt(self.flow[0] ** 2 + self.flow[1] ** 2 + self.here("uz") ** 2)
+        if self.has_field:
+            speed += np.sqrt(2 * self.magnetic_pressure / self.rho)
+        return speed + np.float32(_LEAST_SIGNAL_SPEED)
 
     def d_dt(self, series: Sequence[Array]) -> Array:
-        weights = (self.plane.time_weights * self.plane.grid.dx).astype(np.float32)
-        return np.tensordot(weights, series, 1)
+        return combined(self.plane.time_weights * self.plane.grid.dx, series)
+
+    def flicker(self, series: Sequence[Array]) -> Array:
+        """The highest difference in time, scaled so that white noise gives it the size that it gives `d_dt`.
+
+        It is large where things change too fast for the cadence. Two snapshots cannot tell.
+        """
+        size = np.linalg.norm(self.plane.time_weights) * self.plane.grid.dx * _FLICKER_SHARE[len(series)]
+        return combined(size * highest_difference(self.plane.times), series)
 
     def d_dz(self, column: Sequence[Array]) -> Array:
-        return self.plane.d_dz(column) * np.float32(self.plane.grid.dx)
+        return combined(np.array([1, -8, 0, 8, -1]) * (self.plane.grid.dx / (12 * self.plane.dz)), column)
 
-    def gradient(self, values: Array) -> tuple[Array, Array]:
-        return d_dx(values, self.grid), d_dy(values, self.grid)
+    def vertical_advection(self, column: Sequence[Array]) -> Array:
+        """ρ uz ∂q/∂z, as the difference of fluxes that a conservative code takes."""
+        return self.d_dz(
+            [flux * (q - column[2]) for flux, q in zip(self.mass_flux_in_height, column, strict=True)]
+        )
 
-    def divergence(self, along_x: Array, along_y: Array) -> Array:
-        return d_dx(along_x, self.grid) + d_dy(along_y, self.grid)
+    def diffusion(self, column: Sequence[Array], per_mass: bool = True) -> list[Array]:
+        """The forms that numerical diffusion takes: slope-limited along z and in the plane, and fourth-order in z."""
+        density = self.in_height("rho")[1:4] if per_mass else [np.ones_like(self.rho)] * 3
+        terms = self.domain.empty(3)
+        limited_diffusion(tuple(column), tuple(density), self._signal_speed, self.domain.row, *terms)
+        return list(terms)
+
+
+def combined(weights: Array, maps: Sequence[Array]) -> Array:
+    """Σ weight × map."""
+    total = np.zeros_like(maps[0])
+    for weight, values in zip(weights, maps, strict=True):
+        if weight:
+            blas.saxpy(values, total, a=weight)
+    return total

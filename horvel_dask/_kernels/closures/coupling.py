@@ -1,32 +1,144 @@
-"""Finish a plane's flow from its own draft and those of its neighbours, whose errors are partly independent."""
+"""Finish a plane's flow from its own draft and those of its neighbours, whose errors are partly independent.
+
+The heights on both sides predict the flow by their mean. The snapshot before predicts it by the horizontal momentum
+equation. No later snapshot is used, so a series that grows never changes a finished plane.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ..plane import Solution
+import numpy as np
+
+from ..plane import Array, Grid, Solution
+from . import tiles
+from .domain import Domain
+
+# The weights of predictions that agree perfectly, beside 1 for the draft. Typical ones get half or less.
+_HEIGHT_WEIGHT, _TIME_WEIGHT = 3.0, 2.0
+_WINDOW = 1.75  # pixels over which disagreement is measured
+_SCATTER_POWER = 0.25  # how far the error estimate leans from the draft's own towards the drafts' scatter
 
 
 class Draft(NamedTuple):
-    """A plane's flow from its own stencil alone. `origin` is its first (row, column) in the run's field."""
+    """A plane's flow from its own stencil alone, and what links it to its neighbours.
+
+    Attributes
+    ----------
+    origin
+        The plane's first row and column in the run's field.
+    dz, interval
+        The distance to the neighbours in height in m, and the time since the snapshot before in s.
+    motion
+        uz in m/s and, where the pressure is known, the two components of the force in m s-2. Empty if no
+        closure had anything to fit: such a draft neither takes from its neighbours nor gives to them.
+    """
 
     solution: Solution
+    grid: Grid
     origin: tuple[int, int]
+    dz: float
+    interval: float
+    motion: Sequence[Array] = ()
 
 
 def finish(
     own: Draft, earlier: Draft | None = None, below: Draft | None = None, above: Draft | None = None
 ) -> Solution:
-    """Average the flow with what the neighbours in height predict of it."""
-    flow = own.solution
-    pair = [
-        draft.solution
-        for draft in (below, above)
-        if draft and draft.solution.converged and draft.origin == own.origin
-        if draft.solution.ux.shape == flow.ux.shape
-    ]
-    if len(pair) < 2 or not flow.converged:
-        return flow
-    return flow._replace(
-        ux=flow.ux / 2 + (pair[0].ux + pair[1].ux) / 4, uy=flow.uy / 2 + (pair[0].uy + pair[1].uy) / 4
+    """Average the draft with its neighbours' predictions, each trusted where it agrees within the draft's error.
+
+    Neighbours that are None or have not converged are left out, and so is one height without the other.
+    """
+    earlier, below, above = (
+        draft if draft and _is_usable(draft) else None for draft in (earlier, below, above)
     )
+    if not (below and above):
+        below = above = None
+    if not _is_usable(own) or not (earlier or below):
+        return own.solution
+    groups = [
+        [own.solution.ux, own.solution.uy, own.solution.uncertainty, *own.motion],
+        _aligned(earlier, own, with_motion=True),
+        _aligned(below, own),
+        _aligned(above, own),
+    ]
+
+    def strip(rows: tiles.Span, across: list[tiles.Span]) -> Iterator[Sequence[Array]]:
+        for columns in across:
+            grid = own.grid._replace(ny=rows.shares.size, nx=columns.shares.size, periodic=False)
+            parts = ([tiles.cut(tiles.cut(v, rows, 0), columns, 1) for v in group] for group in groups)
+            yield _combined(own._replace(grid=grid), *parts)
+
+    ux, uy, uncertainty = (
+        tiles.blended(own.grid, strip) if tiles.is_large(own.grid) else _combined(own, *groups)
+    )
+    return own.solution._replace(ux=ux, uy=uy, uncertainty=uncertainty)
+
+
+def _is_usable(draft: Draft) -> bool:
+    return draft.solution.converged and len(draft.motion) > 0
+
+
+def _aligned(draft: Draft | None, own: Draft, with_motion: bool = False) -> list[Array]:
+    """A neighbour's maps on the own plane's pixels, after a first that is 1 where it has any."""
+    if draft is None:
+        return []
+    maps = [np.broadcast_to(np.float32(1), draft.solution.ux.shape), draft.solution.ux, draft.solution.uy]
+    maps += draft.motion if with_motion else []
+    if (draft.origin, draft.grid[:2]) == (own.origin, own.grid[:2]):
+        return maps
+    rows, columns = (np.arange(own.grid[k]) + own.origin[k] - draft.origin[k] for k in (0, 1))
+    nearest = np.ix_(rows.clip(0, draft.grid.ny - 1), columns.clip(0, draft.grid.nx - 1))
+    covered = (nearest[0] == rows[:, None]) & (nearest[1] == columns)
+    return [covered.astype(np.float32), *(values[nearest] for values in maps[1:])]
+
+
+def _combined(own: Draft, *groups: Sequence[Array]) -> list[Array]:
+    domain = Domain(own.grid)
+    here, earlier, below, above = (domain.stacked(group) for group in groups)
+    np.abs(here[2], out=here[2])  # continued into a margin, it may have changed sign
+    flow, variance = here[:2], domain.blur(here[2] ** 2, 1.5)
+    predictions, shear = [], np.zeros_like(flow)
+    if len(below):
+        covered = below[0] * above[0]
+        predictions.append((covered, (below[1:] + above[1:]) / 2, _HEIGHT_WEIGHT))
+        shear = (above[1:] - below[1:]) * (covered * np.float32(0.5 / own.dz))
+    if len(earlier):
+        predictions.append(
+            (earlier[0], _carried_on(earlier[1:], flow, here[3:], shear, own, domain), _TIME_WEIGHT)
+        )
+
+    total, move, scatter = np.ones_like(variance), np.zeros_like(flow), np.zeros_like(variance)
+    for covered, predicted, most in predictions:
+        difference = predicted - flow
+        squared = domain.blur(_squared(difference), _WINDOW)
+        weight = covered.clip(0, 1) * most * variance / (variance + squared + np.float32(1e-12))
+        total += weight
+        move += weight * difference
+        scatter += weight * _squared(difference)
+    move /= total
+    # Drafts that disagree show where the error is; their mean has less of it than one alone.
+    scatter = domain.blur(scatter, 1.0) / total + 0.05 * variance
+    error = here[2] ** np.float32(1 - _SCATTER_POWER) * scatter ** np.float32(_SCATTER_POWER / 2)
+    return [np.ascontiguousarray(domain.field(values)) for values in (*(flow + move), error)]
+
+
+def _carried_on(
+    earlier: Array, flow: Array, motion: Array, shear: Array, own: Draft, domain: Domain
+) -> Array:
+    """The earlier flow, advanced by ∂uₕ/∂t = force - uₕ·∇uₕ - uz ∂uₕ/∂z, with each term the mean of both snapshots."""
+    before, middle = earlier[:2], (earlier[:2] + flow) / 2
+    motion = (motion + earlier[2:]) / 2
+    kick = (motion[1:] if len(motion) > 1 else 0) - motion[0] * shear
+    for total, component in zip(kick, middle, strict=True):
+        slopes = domain.gradient(component)
+        total -= (middle[0] * slopes[0] + middle[1] * slopes[1]) * np.float32(1 / own.grid.dx)
+    kick *= np.float32(own.interval)
+    # Noise in the field, or waves too fast for the cadence, give forces far beyond the change that took place.
+    seen, foreseen = (domain.blur(_squared(v), _WINDOW) for v in (flow - before, kick))
+    return before + kick * np.sqrt(seen / np.maximum(foreseen, seen + np.float32(1e-12)))
+
+
+def _squared(vector: Array) -> Array:
+    return vector[0] ** 2 + vector[1] ** 2

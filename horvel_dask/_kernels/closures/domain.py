@@ -1,39 +1,153 @@
-"""The periodic domain on which the vortical flow lives: the field, with a margin if it is a cut-out."""
+"""The periodic domain on which a closure's flow lives: the field, with a margin if it is a cut-out."""
 
 from __future__ import annotations
 
-import numpy as np
+import math
+from collections.abc import Sequence
+from functools import lru_cache
 
-from ..margins import margin_width, ramped
-from ..operators import pixel_operators
+import numpy as np
+from scipy import ndimage
+
+from .. import loops
+from ..compiled import compiled
+from ..loops import HALO, Layout
 from ..plane import Array, Grid
-from ..smoothing import blur
+
+_MARGIN = 6  # pixels on each side
+_NARROW = np.float32(0.17)  # the weight of a neighbour in a Gaussian of 0.6 pixel
+_WIDEST_PASS = 1.75  # pixels: the widest Gaussian that nine weights hold
 
 
 class Domain:
-    """Vorticity in the margin stands for everything outside, and so lets flow enter through the edges."""
+    """Maps are flat float32 arrays as `loops` stores them, and a flow is two of them stacked. Lengths are in dx.
 
-    def __init__(self, grid: Grid, rho: Array) -> None:
-        self.grid, self.field = grid, np.s_[: grid.ny, : grid.nx]
-        self.rho = rho if grid.periodic else ramped(rho)
-        self.volume = 1 / self.rho
-        self.operators = pixel_operators(self.rho.shape, grid)
+    The flow in the margin is free, and stands for everything outside.
 
-    def zero_padded(self, values: Array) -> Array:
-        return np.pad(values, [(0, whole - n) for whole, n in zip(self.rho.shape, values.shape, strict=True)])
+    Attributes
+    ----------
+    trusted
+        1 where equations may be believed; 0 in the margin, on a cut-out's rim, and at and beside missing pixels.
+    counted
+        The same, but 0 in the halo too, so that sums take each pixel once.
+    """
 
-    def without_rim(self, values: Array) -> Array:
-        """Zero the outermost pixels of a cut-out, where derivatives across the edge are poor."""
-        return values if self.grid.periodic else np.pad(values[1:-1, 1:-1], 1)
+    def __init__(self, grid: Grid, missing: Array | None = None) -> None:
+        self.grid, self.aspect = grid, grid.dy / grid.dx
+        self._margin = 0 if grid.periodic else _MARGIN
+        self.shape = (grid.ny + 2 * self._margin, grid.nx + 2 * self._margin)
+        self.layout = Layout.of(self.shape[1], self.aspect)
+        self.row = self.layout.row
+        self.size = (self.shape[0] + 2 * HALO) * self.row
+        self._work = self.empty()
+        self.scratch = tuple(self.empty(2))  # shared, so that it stays in the cache
 
-    def continued(self, values: Array) -> Array:
-        """Carry values over the edges with their slopes, so that stencils there are nearly one-sided."""
-        if self.grid.periodic:
-            return values
-        halves = [(margin // 2, margin - margin // 2) for margin in map(margin_width, values.shape)]
-        padded = np.pad(values, halves, mode="reflect", reflect_type="odd")
-        return np.roll(padded, [-before for before, _ in halves], axis=(0, 1))
+        doubtful = np.zeros((grid.ny, grid.nx), bool)
+        if missing is not None and missing.any():
+            doubtful = ndimage.maximum_filter(missing, 3, mode="wrap" if grid.periodic else "nearest")
+        if not grid.periodic:
+            doubtful[[0, -1]] = doubtful[:, [0, -1]] = True
+        self.is_whole = not doubtful.any()
+        self.counted = np.zeros(self.size, np.float32)
+        self.field(self.counted)[:] = ~doubtful
+        self.count = max(doubtful.size - int(np.count_nonzero(doubtful)), 1)
+        self.trusted = self.counted.copy()
+        loops.wrap(self.trusted, self.row)
+        self._shares: dict[float, Array] = {}
 
-    def blur(self, values: Array, width: float) -> Array:
-        """Smooth an array of the field's shape."""
-        return blur(values, width, self.grid.periodic)
+    def empty(self, *leading: int) -> Array:
+        return np.empty((*leading, self.size), np.float32)
+
+    def field(self, values: Array) -> Array:
+        """A view of the field's pixels, as (..., y, x)."""
+        rim = HALO + self._margin
+        return values.reshape(*values.shape[:-1], -1, self.row)[..., rim:-rim, rim:-rim]
+
+    def embedded(self, values: Array, positive: bool = False, out: Array | None = None) -> Array:
+        """A (y, x) array as a map. It keeps its slope over an open edge, so stencils there are nearly one-sided."""
+        out = self.empty() if out is None else out
+        self.field(out)[:] = values
+        if self._margin:
+            _continue(out.reshape(-1, self.row), positive)
+        loops.wrap(out, self.row)
+        return out
+
+    def stacked(self, arrays: Sequence[Array]) -> Array:
+        maps = self.empty(len(arrays))
+        for values, out in zip(arrays, maps, strict=True):
+            self.embedded(values, out=out)
+        return maps
+
+    def mean(self, values: Array) -> float:
+        """Over the trusted pixels."""
+        return float(np.dot(values, self.counted)) / self.count
+
+    def mean_product(self, first: Array, second: Array) -> float:
+        return float(np.dot(np.multiply(first, self.counted, out=self._work), second)) / self.count
+
+    def rms(self, values: Array) -> float:
+        """Of a map, or of a flow's length."""
+        return math.sqrt(sum(self.mean_product(part, part) for part in np.atleast_2d(values)))
+
+    def gradient(self, values: Array) -> Array:
+        slopes = self.empty(2)
+        loops.gradient(values, self.layout, *slopes)
+        return slopes
+
+    def divergence(self, density: Array, ux: Array, uy: Array, out: Array | None = None) -> Array:
+        """∇·(density u)."""
+        out = self.empty() if out is None else out
+        loops.divergence(density, ux, uy, self.layout, out)
+        return out
+
+    def soften(self, values: Array, factor: Array | None = None, out: Array | None = None) -> Array:
+        """Smooth over 0.6 pixel, below which diffusion and the stencils' errors rule; then apply `factor`."""
+        out = self.empty() if out is None else out
+        loops.smooth_3x3(values, _NARROW, factor, self.row, out)
+        return out
+
+    def blur(self, values: Array, width: float, out: Array | None = None) -> Array:
+        """Smooth with a Gaussian whose standard deviation is about `width` pixels."""
+        out = self.empty() if out is None else out
+        passes, weights = _gaussian_passes(width)
+        for done in range(passes):
+            loops.smooth_9x9(out if done else values, weights, self.row, self._work, out)
+        return out
+
+    def local_mean(self, values: Array, width: float) -> Array:
+        """`blur`, over the trusted pixels alone."""
+        if self.is_whole:
+            return self.blur(values, width)
+        if width not in self._shares:
+            self._shares[width] = 1 / (self.blur(self.trusted, width) + np.float32(1e-4))
+        masked = values * self.trusted
+        return np.multiply(self.blur(masked, width, masked), self._shares[width], out=masked)
+
+
+@lru_cache
+def _gaussian_passes(width: float) -> tuple[int, Array]:
+    passes = math.ceil((width / _WIDEST_PASS) ** 2)
+    weights = np.exp(-0.5 * passes * (np.arange(HALO + 1) / width) ** 2)
+    return passes, (weights / (2 * weights.sum() - 1)).astype(np.float32)
+
+
+@compiled
+def _continue(values: Array, positive: bool) -> None:
+    """Fill the margin of a stored array: a straight line for two pixels, and level from there on."""
+    ny, nx = values.shape
+    rim = HALO + _MARGIN
+    for y in range(rim, ny - rim):
+        for edge, outward in ((rim, -1), (nx - rim - 1, 1)):
+            for k in range(1, _MARGIN + 1):
+                inner = values[y, edge - outward * min(k, 2)]
+                values[y, edge + outward * k] = _reflected(values[y, edge], inner, positive)
+    for edge, outward in ((rim, -1), (ny - rim - 1, 1)):
+        for k in range(1, _MARGIN + 1):
+            for x in range(HALO, nx - HALO):
+                inner = values[edge - outward * min(k, 2), x]
+                values[edge + outward * k, x] = _reflected(values[edge, x], inner, positive)
+
+
+@compiled
+def _reflected(edge: float, inner: float, positive: bool) -> float:
+    return edge * min(max(edge / inner, 0.5), 2.0) if positive else edge + edge - inner

@@ -1,4 +1,4 @@
-"""The specific entropy of a monatomic ideal gas, carried with the flow while radiation relaxes it."""
+"""The specific entropy, carried with the flow while radiation relaxes it."""
 
 from __future__ import annotations
 
@@ -6,36 +6,34 @@ import math
 
 import numpy as np
 
-from ..plane import Array, Reach
-from ..smoothing import blur
-from .balance import Balance, Band, Fields
+from ..plane import Reach
+from . import gas
+from .balance import Balance, Fields
 
 _BOTH = Reach(time=True, height=True)
-REACH = {"rho": _BOTH, "uz": Reach(), "temperature": _BOTH}
-_BANDS = (Band(wide=1.5, doubt=1.5), Band(narrow=1.5, doubt=5.0))
+REACH = {"rho": _BOTH, "uz": Reach(height=True), "temperature": _BOTH}
 
 
 def balance(fields: Fields) -> Balance:
-    """ρ (∂s/∂t + u·∇s) = heating, with s = ln T - (2/3) ln ρ.
+    """ρ (∂s/∂t + u·∇s) = heating + diffusion.
 
     Heating that is not a local function of the temperature is smooth, so large scales count for less.
     """
-    rho, uz, heat = fields.rho, fields.here("uz"), fields.log_temperatures
-    mean_temperature = float(fields.here("temperature").mean())
+    domain, rho, temperature = fields.domain, fields.rho, fields.here("temperature")
+    column = [state.entropy for state in fields.gas_in_height]
+    pairs = enumerate(zip(fields.log_density_in_time, fields.in_time("temperature"), strict=True))
     series = [
-        _entropy(np.log(t * (1 / mean_temperature)), r)
-        for t, r in zip(fields.in_time("temperature"), fields.in_time("rho"), strict=True)
+        column[2] if k == fields.now else gas.state(log_rho, fields.mean_density, temperature).entropy
+        for k, (log_rho, temperature) in pairs
     ]
-    column = [_entropy(t, r) for t, r in zip(heat, fields.in_height("rho"), strict=True)]
-    slope_x, slope_y = fields.gradient(column[2])
-    rate = fields.d_dt(series) + fields.ux * slope_x + fields.uy * slope_y + uz * fields.d_dz(column)
-    # Emission and absorption are functions of the temperature here and nearby. The last term is diffusion.
-    warmth, periodic = heat[2], fields.grid.periodic
-    heating = [warmth, warmth**2, warmth**2 * warmth, blur(warmth, 1.5, periodic)]
-    heating.append(column[2] - blur(column[2], 0.6, periodic))
-    noise = math.hypot(fields.noise("temperature") / mean_temperature, 2 / 3 * fields.noise("rho"))
-    return Balance(column[2], rho * rate, noise, [rho * term for term in heating], _BANDS)
+    rate = rho * fields.d_dt(series) + fields.vertical_advection(column)
 
-
-def _entropy(log_temperature: Array, rho: Array) -> Array:
-    return log_temperature - 2 / 3 * np.log(rho)
+    # Emission and absorption are functions of the temperature here and nearby.
+    mean_temperature = float(domain.field(temperature).mean())
+    warmth = np.log(temperature * (1 / mean_temperature))
+    heating = [warmth, warmth**2, warmth**2 * warmth, domain.blur(warmth, 1.5)]
+    heating.append(column[2] - domain.soften(column[2]))  # plain diffusion
+    terms = [*(rho * term for term in heating), *fields.diffusion(column)]
+    noise = math.hypot(1.5 * fields.noise("temperature") / mean_temperature, fields.noise("rho"))
+    flicker = rho * fields.flicker(series)
+    return Balance(column[2], rate, flicker, noise, terms, advective=True, doubt=1.5, smooth_doubt=10.0)

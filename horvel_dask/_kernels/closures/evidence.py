@@ -1,128 +1,120 @@
-"""Weigh a balance, pixel by pixel and without the truth, by how well it holds and how little it is noise."""
+"""A balance as evidence about the flow: the linear map from a flow to its misfits, and that map's transpose."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
+from numba import uint64
 
+from ..compiled import compiled
+from ..loops import Layout, flux_divergence, slope_x, slope_y, span, wrap
 from ..plane import Array
-from ..smoothing import gaussian_weights
-from ..statistics import Vector
-from ..stencils import modified_wavenumber
-from .balance import Balance, Band
+from .balance import Balance
+from .band import SPLIT, Band, Scales
 from .domain import Domain
-
-_WINDOW = 1.6  # pixels over which a misfit's variance is taken
-_WIDE_WINDOW = 3.0  # pixels over which signal is told from noise
-_FLOOR = 0.16  # no pixel tells the velocity better than this fraction of the typical speed
-_NOISE_MARGIN = 3.0  # slopes count only above this many times the variance that noise gives them
-_LEAST_COVERAGE = 0.01  # pure noise can pass that test in a few pixels
-_TINY = np.float32(1e-30)
 
 
 class Evidence:
-    """A balance within one band of scales. Flows cover the whole domain, and all else only the field.
+    """A balance as one or two `bands`. Maps that its methods return are scratch space, good until the next call.
 
-    Attributes
-    ----------
-    misfit
-        The balance's residual under the flow so far.
-    slope_x, slope_y
-        ρ ∇tracer: how the misfit answers a flow that is smooth over the band.
-    weight
-        1 / variance of the misfit, and 0 where the slopes are noise.
-    coverage
-        The share of the field in which they are not.
+    `compression` always means ∇·(ρ u) of the flow in question, which all evidence shares.
     """
 
-    def __init__(self, balance: Balance, band: Band, domain: Domain) -> None:
-        self._domain, self._limits, self._doubt = domain, band[:2], band.doubt
-        operators, field = domain.operators, domain.field
-        # Only ratios matter, so any unit serves; this one keeps squares within float32.
-        tracer = balance.tracer - balance.tracer.mean()
-        scale = 1 / (float(np.abs(tracer).max()) or 1.0)
-        tracer, rho = domain.continued(tracer * scale), domain.rho[field]
-        self._carried = domain.rho * tracer
-        self.slope_x = self._band(rho * operators.d_dx(tracer)[field])
-        self.slope_y = self._band(rho * operators.d_dy(tracer)[field])
-        squared = self.slope_x**2 + self.slope_y**2
-        self._steepness = domain.blur(squared, _WINDOW)
+    def __init__(self, balance: Balance, rho: Array, flow: Array, compression: Array, domain: Domain) -> None:
+        self._domain, self.is_advective = domain, balance.advective
+        # Only ratios matter, so any unit serves; these keep squares within float32.
+        tracer = balance.tracer - np.float32(domain.mean(balance.tracer) if balance.advective else 0)
+        scale = np.float32(1 / max(tracer.max(), -tracer.min(), 1e-30))
+        tracer *= scale
+        self.carried, self._tracer = rho * tracer, tracer if balance.advective else None
+        residual = balance.rate * scale + self._transport(flow, compression)
+        raw = [*(rho * domain.gradient(tracer)), balance.flicker * scale, residual, *balance.terms]
+        maps = domain.empty(len(raw))
+        for values, out in zip(raw, maps, strict=True):
+            domain.soften(values, out=out)
+        for term in maps[4:]:
+            term *= np.float32(1 / max(math.sqrt(np.dot(term, term) / term.size), 1e-20))
 
-        noise = domain.blur((rho * (balance.noise * scale)) ** 2, _WIDE_WINDOW)
-        noise *= _NOISE_MARGIN * _slope_gain(band.narrow, band.wide) * (1 + domain.grid.dy**-2)
-        signal = domain.blur(squared, _WIDE_WINDOW)
-        self._reliability = np.maximum(signal - noise, 0) / (signal + _TINY)
-        self.coverage = float(self._reliability.mean())
-        self.is_informative = self.coverage > _LEAST_COVERAGE
-
-        self.misfit = self._band(balance.imbalance * scale)
-        self._terms = np.array(
-            [self._band(term / (np.abs(term).max() or 1)).ravel() for term in balance.terms]
+        parts: list[tuple[Array, float, Scales]] = [(maps, balance.doubt, "all")]
+        if balance.smooth_doubt:
+            smooth = np.empty_like(maps)
+            for values, out in zip(maps, smooth, strict=True):
+                values -= domain.blur(values, SPLIT, out)
+            parts = [(maps, balance.doubt, "sharp"), (smooth, balance.smooth_doubt, "smooth")]
+        noise = (
+            None if balance.noise is None else domain.local_mean((rho * (balance.noise * scale)) ** 2, 2.45)
         )
-        self._weigh(domain.blur(self.misfit**2, _WIDE_WINDOW))
-        self._fit_terms()
+        self.bands = [Band(maps, noise, doubt, scales, domain) for maps, doubt, scales in parts]
 
-    def _band(self, values: Array) -> Array:
-        return self._filter(self._domain.without_rim(values))
+    def _transport(self, flow: Array, compression: Array) -> Array:
+        out = self._domain.scratch[0]
+        _transport(self.carried, self._tracer, compression, flow[0], flow[1], self._domain.layout, out)
+        return out
 
-    def _filter(self, values: Array) -> Array:
-        narrow, wide = self._limits
-        values = self._domain.blur(values, narrow)
-        return values - self._domain.blur(values, wide) if wide else values
+    def advance(self, step: Array, compression: Array) -> None:
+        """Add to the misfits what a change of the flow does."""
+        domain = self._domain
+        change = domain.soften(self._transport(step, compression), out=domain.scratch[1])
+        if len(self.bands) == 2:
+            smooth = domain.blur(change, SPLIT, domain.scratch[0])
+            self.bands[1].misfit += smooth
+            change -= smooth
+        self.bands[0].misfit += change
 
-    def _weigh(self, variance: Array) -> None:
-        self.weight = self._reliability / (self._doubt * (variance + 1e-6 * variance.mean() + _TINY))
+    def pull(self) -> Array:
+        """The derivative of ½ Σ weight misfit² with respect to the unsmoothed residual."""
+        weighted = [band.weight * band.misfit for band in self.bands]
+        if len(weighted) == 2:
+            weighted[0] += self._domain.blur(weighted[1] - weighted[0], SPLIT)
+        return self._domain.soften(weighted[0], out=self._domain.scratch[0])
 
-    def _fit_terms(self) -> None:
-        """Take the best weighted combination of the balance's terms out of the misfit."""
-        if self._terms.size and self.is_informative:
-            weighted = self._terms * (self.weight / self.weight.max()).ravel()
-            gram = (weighted @ self._terms.T).astype(float)
-            gram += np.diag(1e-5 * gram.diagonal() + 1e-30)
-            coefficients = np.linalg.solve(gram, weighted @ self.misfit.ravel()).astype(np.float32)
-            self.misfit -= (coefficients @ self._terms).reshape(self.misfit.shape)
+    def pull_of(self, change: Array) -> Array:
+        """What a `change` of the unsmoothed residual adds to `pull`."""
+        domain, (first, second) = self._domain, self._domain.scratch
+        if len(self.bands) == 1:
+            return domain.soften(domain.soften(change, self.bands[0].weight, second), out=first)
+        domain.blur(domain.soften(change, out=second), SPLIT, first)
+        _weigh_bands(second, first, self.bands[0].weight, self.bands[1].weight)
+        second += domain.blur(first, SPLIT, first)
+        return domain.soften(second, out=first)
 
-    def apparent_speed(self) -> float:
-        """How fast a flow would have to be to cause the misfit, in m/s, where the balance holds best."""
-        weight = self.weight / self.weight.max()
-        return float(np.sqrt(np.vdot(weight, self.misfit**2) / (np.vdot(weight, self._steepness) + _TINY)))
+    def pull_of_flow(self, flow: Array, compression: Array) -> Array:
+        return self.pull_of(self._transport(flow, compression))
 
-    def error_speed(self) -> float:
-        """The misfit as a speed in m/s, in a typical neighbourhood: a geometric mean, where signal is."""
-        misfit, steepness = (
-            self._domain.blur(v, _WIDE_WINDOW) + _TINY for v in (self.misfit**2, self._steepness)
-        )
-        return math.exp(np.average(np.log(misfit) - np.log(steepness), weights=self._reliability) / 2)
-
-    def reweigh(self, speed: float) -> None:
-        """Let each neighbourhood's own misfit set its weight, so that where the physics fails counts little."""
-        variance = self._domain.blur(self.misfit**2, _WINDOW)
-        self._weigh(variance + (_FLOOR * speed) ** 2 * self._steepness)
-
-    def response(self, flow: Vector) -> Array:
-        """What a flow adds to the misfit."""
-        divergence = self._domain.operators.divergence(self._carried * flow[0], self._carried * flow[1])
-        return self._band(divergence[self._domain.field])
-
-    def gradient(self) -> Vector:
-        """The derivative of ½ Σ weight misfit² with respect to the flow."""
-        domain, operators = self._domain, self._domain.operators
-        pull = domain.zero_padded(domain.without_rim(self._filter(self.weight * self.misfit)))
-        return -self._carried * operators.d_dx(pull), -self._carried * operators.d_dy(pull)
-
-    def advance(self, change: Array) -> None:
-        self.misfit += change
-        self._fit_terms()
+    def push(self, pull: Array, force: Array, mass_pull: Array) -> None:
+        """Add the transport's transpose to `force`, and what acts through the compression to `mass_pull`."""
+        _push(self.carried, self._tracer, pull, self._domain.layout, force[0], force[1], mass_pull)
 
 
-def _slope_gain(narrow: float, wide: float | None) -> float:
-    """The variance that white noise of unit variance gives one component of the slope."""
-    frequency = np.fft.fftfreq(64)
+@compiled
+def _transport(
+    carried: Array, tracer: Array | None, compression: Array, ux: Array, uy: Array, at: Layout, out: Array
+) -> None:
+    first, count = span(out, at.row)
+    for k in range(count):
+        i = first + k
+        total = flux_divergence(carried, ux, uy, i, at)
+        out[i] = total if tracer is None else total - tracer[i] * compression[i]
+    wrap(out, at.row)
 
-    def transfer(width: float) -> Array:
-        line = np.abs(np.fft.fft(gaussian_weights(width), frequency.size))
-        return np.outer(line, line)
 
-    band = transfer(narrow) * (1 - transfer(wide) if wide else 1)
-    return float(np.mean((band * modified_wavenumber(frequency, 1)) ** 2))
+@compiled
+def _push(
+    carried: Array, tracer: Array | None, pull: Array, at: Layout, fx: Array, fy: Array, mass_pull: Array
+) -> None:
+    first, count = span(pull, at.row)
+    for k in range(count):
+        i = first + k
+        fx[i] -= carried[i] * slope_x(pull, i, at)
+        fy[i] -= carried[i] * slope_y(pull, i, at)
+    if tracer is not None:
+        for i in range(uint64(pull.size)):
+            mass_pull[i] -= tracer[i] * pull[i]
+
+
+@compiled
+def _weigh_bands(whole: Array, smooth: Array, sharp_weight: Array, smooth_weight: Array) -> None:
+    for i in range(uint64(whole.size)):
+        whole[i] = sharp_weight[i] * (whole[i] - smooth[i])
+        smooth[i] = smooth_weight[i] * smooth[i] - whole[i]

@@ -1,80 +1,110 @@
-"""The least-squares core: fit a vortical flow to any set of balances, reweighing as it goes."""
+"""The least-squares core: fit the flow to continuity and any set of balances, reweighing as it goes."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..plane import Solution
-from ..statistics import rms
+from ..plane import Array
+from . import continuity
 from .balance import Balance, Fields
-from .domain import Domain
+from .band import Band
 from .evidence import Evidence
-from .prior import VorticityPrior
-from .step import ITERATIONS, Information, descent, dot
-from .trust import expected_error
+from .multilevel import Multilevel
+from .prior import Prior
+from .step import Objective, descend
+from .trust import error_variance
 
-_ROUNDS = 5  # fixed: each round loosens the prior, and many more would fit the constraints' own errors
-_DISTRUST = 1.1  # half of the vortical flow is dropped where the speed is this many times the error
+_TOLERANCE = 0.045  # the fit has converged once a round moves the flow by less than this share of its speed
+_MOST_ROUNDS = 25
+_SPEED_FLOOR = 0.08  # no pixel tells the velocity better than this share of the typical speed
+_DIVERGENCE_FLOOR = 0.06  # the same for its divergence
+_DISTRUST = 1.1  # half of the change is dropped where the speed is this many times the error
 
 
-def fit(fields: Fields, balances: Sequence[Balance]) -> Solution:
-    """Minimise ½ Σ weight misfit² + the vorticity penalty over flows u′ with ∇ₕ·(ρ u′) = 0.
+class Outcome(NamedTuple):
+    """`fitted` is False where no balance rises above its noise, and the irrotational flow stands."""
 
-    Continuity therefore holds for the result as it did for the irrotational flow. Where no balance rises
-    above its noise, that flow is returned as it is.
+    fitted: bool
+    iterations: int = 0
+    converged: bool = True
+
+
+def fit(fields: Fields, balances: Sequence[Balance], force: Array | None) -> tuple[list[Array], Outcome]:
+    """Minimise ½ Σ weight misfit² + the prior, and return ux, uy and their expected error as maps.
+
+    The horizontal `force`, where it is known, serves only that error.
     """
-    domain = Domain(fields.grid, fields.rho)
-    evidence = [Evidence(balance, band, domain) for balance in balances for band in balance.bands]
-    evidence = [part for part in evidence if part.is_informative]
-    apparent = min((part.apparent_speed() for part in evidence), default=0.0)
+    domain, rho = fields.domain, fields.rho
+    # The misfits are smoothed, so they could never correct the start's errors from pixel to pixel.
+    start = np.array([domain.soften(part) for part in fields.flow])
+    compression = domain.divergence(rho, *start)
+    evidence = [Evidence(balance, rho, start, compression, domain) for balance in balances]
+    evidence = [part for part in evidence if any(band.is_informative for band in part.bands)]
+    bands = [band for part in evidence for band in part.bands if band.is_informative]
+    apparent = min((band.apparent_speed() for band in bands), default=0.0)
     # A balance that rises above its noise in only a corner says little about the whole plane.
-    apparent *= math.sqrt(max((part.coverage for part in evidence), default=0.0))
-    speed = math.hypot(rms(fields.ux, fields.uy), apparent)
+    apparent *= math.sqrt(max((band.coverage for band in bands), default=0.0))
+    speed = math.hypot(domain.rms(start), apparent)
     # Vorticity may be as large as divergence, or turn the unexplained speed around within a pixel.
-    typical = math.hypot(rms(fields.divergence(fields.ux, fields.uy)), apparent)
-    if typical < 1e-9:
-        return fields.start._replace(uncertainty=np.zeros_like(fields.ux))
+    typical = math.hypot(domain.rms(domain.divergence(np.ones_like(rho), *start)), apparent)
+    if typical < 1e-6 or not evidence:
+        return [*fields.flow, np.full_like(rho, speed)], Outcome(fitted=False)
 
-    flow = step = np.zeros_like(domain.rho), np.zeros_like(domain.rho)
-    prior, information = VorticityPrior(domain, typical, flow), Information.of([], domain)
-    rounds = _ROUNDS if evidence else 0
-    for done in range(rounds):
-        prior = VorticityPrior(domain, typical, flow) if done else prior
-        gradient = prior.gradient(flow)
-        for part in evidence:
-            part.reweigh(speed)
-            for total, more in zip(gradient, part.gradient(), strict=True):
-                total += more
-        information = Information.of(evidence, domain)
-        step = descent(gradient, information, prior, domain)
+    mass = Evidence(continuity.balance(fields), rho, start, compression, domain)
+    mass.bands[0].raise_floor((_DIVERGENCE_FLOOR * typical * rho) ** 2)
+    for band in (band for part in evidence for band in part.bands):
+        band.raise_floor((_SPEED_FLOOR * speed) ** 2 * band.steepness)
+    prior = Prior(fields, typical)
+    objective = Objective(mass, evidence, prior, compression, domain)
+    outcome = _settle(objective, [mass, *evidence], prior, rho, _TOLERANCE * speed)
 
-        # The step came from approximate curvatures; its length comes from the exact ones.
-        responses = [part.response(step) for part in evidence]
-        curvature = dot(prior.gradient(step), step)
-        curvature += sum(float(np.vdot(p.weight * r, r)) for p, r in zip(evidence, responses, strict=True))
-        length = -dot(gradient, step) / curvature if curvature else 0.0
-        step = length * step[0], length * step[1]
-        flow = flow[0] + step[0], flow[1] + step[1]
-        for part, response in zip(evidence, responses, strict=True):
-            part.advance(length * response)
-    ux, uy = flow[0][domain.field], flow[1][domain.field]
-    kept = _credit(evidence, rms(fields.ux + ux, fields.uy + uy))
-    return fields.start._replace(
-        ux=fields.ux + kept * ux,
-        uy=fields.uy + kept * uy,
-        iterations=fields.start.iterations + rounds * ITERATIONS,
-        uncertainty=expected_error(information, prior, step, domain),
-    )
+    found = start + objective.change
+    dropped = 1 - _credit(bands, domain.rms(found))
+    change = found - fields.flow
+    variance = error_variance(fields, (mass.bands[0].weight + prior.stiffness) * rho**2, bands, prior, force)
+    variance += (dropped * domain.rms(change)) ** 2
+    return [*(found - np.float32(dropped) * change), np.sqrt(variance)], outcome
 
 
-def _credit(evidence: Sequence[Evidence], speed: float) -> float:
-    """The share of the vortical flow to keep.
+def _settle(
+    objective: Objective, evidence: Sequence[Evidence], prior: Prior, rho: Array, tolerance: float
+) -> Outcome:
+    """Set the weights from the flow and the flow from the weights, until a round moves it by less than `tolerance`."""
+    domain, squared_density = objective.domain, rho**2
+    bands = [band for part in evidence for band in part.bands]
+    compressed = [(part.bands[0], part.carried**2) for part in evidence if not part.is_advective]
+    inverse, step, iterations = Multilevel(domain, rho), None, 0
+    for done in range(_MOST_ROUNDS):
+        prior.adapt(objective.change, objective.compression)
+        for band in bands:
+            if done:
+                band.fit_terms()
+            band.reweigh()
+        inverse.adapt(
+            0.5 * sum(band.weight * band.squared_slope for band in bands[1:]),
+            sum((band.weight * squared for band, squared in compressed), prior.stiffness * squared_density),
+            1 / prior.variance,
+        )
+        step, taken = descend(objective, inverse, step)
+        objective.advance(step)
+        iterations += taken
+        moved = domain.rms(step)
+        if not math.isfinite(moved):
+            break
+        if done and moved < tolerance:
+            return Outcome(True, iterations)
+    return Outcome(True, iterations, converged=False)
+
+
+def _credit(bands: Sequence[Band], speed: float) -> float:
+    """The share of the fitted change to keep.
 
     If even the best balance is still wrong by as much as the whole flow, as entropy is in blurred data near
     the surface, then what the fit found is mostly that balance's error.
     """
-    error = min((part.error_speed() for part in evidence), default=0.0)
+    error = min(band.error_speed() for band in bands)
     return speed**6 / (speed**6 + (_DISTRUST * error) ** 6) if speed else 0.0

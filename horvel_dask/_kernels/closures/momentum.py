@@ -1,13 +1,12 @@
-"""The vertical component of the momentum equation."""
+"""The momentum equation: its vertical component as a constraint, and the horizontal force that links snapshots."""
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from ..plane import Reach
+from ..plane import Array, Reach
 from .balance import Balance, Fields
+from .gas import PERMEABILITY
 
 _BOTH = Reach(time=True, height=True)
 OPTIONAL = ("bx", "by", "bz")
@@ -20,29 +19,40 @@ REACH = {
     "bz": Reach(),
 }
 _GRAVITY = 274.0  # m s-2
-_GAS_CONSTANT = 8314 / 1.26  # J kg-1 K-1, of neutral solar gas
-_PERMEABILITY = 4e-7 * math.pi
 
 
 def balance(fields: Fields) -> Balance:
-    """∂(ρ uz)/∂t + ∇·(ρ uz u) = -∂p/∂z - ρ g + (j × B)z, with p = R ρ T, and z and uz upward.
+    """ρ (∂uz/∂t + u·∇uz) = -∂p/∂z - ρ g + (j × B)z + diffusion, with z and uz upward.
 
-    R is that of neutral solar gas. Fitted are g, the rise of R with temperature as the gas ionises, and the
-    share of the Lorentz force, which a noisy field spoils.
+    Fitted are g, the pressure that ionisation adds, and the share of the Lorentz force, which a noisy field spoils.
     """
-    rho, uz, column = fields.rho, fields.here("uz"), fields.in_height("rho")
-    flux = rho * uz
-    imbalance = fields.d_dt([r * w for r, w in zip(fields.in_time("rho"), fields.in_time("uz"), strict=True)])
-    imbalance += fields.divergence(flux * fields.ux, flux * fields.uy)
-    imbalance += fields.d_dz([r * w * w for r, w in zip(column, fields.in_height("uz"), strict=True)])
-    pressure = [_GAS_CONSTANT * r * t for r, t in zip(column, fields.in_height("temperature"), strict=True)]
-    imbalance += fields.d_dz(pressure) + rho * np.float32(_GRAVITY * fields.plane.grid.dx)
-    ionisation = [p * warmth for p, warmth in zip(pressure, fields.log_temperatures, strict=True)]
-    terms = [rho, fields.d_dz(ionisation)]
-    if all(name in fields.plane.here for name in OPTIONAL):
-        slope_x, slope_y = fields.gradient(fields.here("bz"))
+    rho, series, column = fields.rho, fields.in_time("uz"), fields.in_height("uz")
+    pressure = [
+        r * s.pressure_per_density for r, s in zip(fields.in_height("rho"), fields.gas_in_height, strict=True)
+    ]
+    rate = rho * (fields.d_dt(series) + np.float32(_GRAVITY * fields.plane.grid.dx))
+    rate += fields.vertical_advection(column) + fields.d_dz(pressure)
+    electrons = [p * state.ionised for p, state in zip(pressure, fields.gas_in_height, strict=True)]
+    terms = [rho, fields.d_dz(electrons), *fields.diffusion(column)]
+    if fields.has_field:
+        slope_x, slope_y = fields.domain.gradient(fields.here("bz"))
         force = fields.here("bx") * (slope_x - fields.d_dz(fields.in_height("bx")))
         force += fields.here("by") * (slope_y - fields.d_dz(fields.in_height("by")))
-        terms.append(force * (1 / (_PERMEABILITY * fields.mean_density)))
-        imbalance -= terms[-1]
-    return Balance(uz, imbalance, fields.noise("uz"), terms)
+        terms.append(force * (1 / (PERMEABILITY * fields.mean_density)))
+        rate -= terms[-1]
+    flicker = rho * fields.flicker(series)
+    return Balance(column[2], rate, flicker, fields.noise("uz"), terms, advective=True)
+
+
+def horizontal_force(fields: Fields) -> Array:
+    """(-∇ₕ p + (j × B)ₕ) / ρ, in m s-2."""
+    domain = fields.domain
+    pressure = fields.rho * fields.gas_in_height[2].pressure_per_density
+    force = -domain.gradient(pressure + fields.magnetic_pressure if fields.has_field else pressure)
+    if fields.has_field:
+        bx, by, bz = map(fields.here, OPTIONAL)
+        for total, name in zip(force, ("bx", "by"), strict=True):
+            slope_x, slope_y = domain.gradient(fields.here(name))
+            tension = bx * slope_x + by * slope_y + bz * fields.d_dz(fields.in_height(name))
+            total += tension * (1 / (PERMEABILITY * fields.mean_density))
+    return force / (fields.rho * np.float32(fields.plane.grid.dx))

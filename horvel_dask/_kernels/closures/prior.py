@@ -1,51 +1,86 @@
-"""The penalty on vorticity: what is assumed of the vortical flow where the constraints say little."""
+"""The penalty on vorticity and compression: what is assumed of the flow where the equations say little."""
 
 from __future__ import annotations
 
 import numpy as np
+from numba import uint64
 
+from ..compiled import compiled
+from ..loops import Layout, slope_x, slope_y, span, wrap
 from ..plane import Array
-from ..smoothing import blur
-from ..statistics import Vector
-from .domain import Domain
+from .balance import Fields
 
 SMOOTHNESS = 2.5  # pixels²: the weight of |∇ωz|² beside ωz²
-_GAIN = 8.0
-_WINDOW = 1.3  # pixels
+_WINDOW = 1.6  # pixels
+_VORTICITY_GAIN = 12.0
+_COMPRESSION_GAIN = 4.0
+_COMPRESSION_SIZE = 1.5  # times the typical vorticity
 
 
-class VorticityPrior:
-    """½ Σ (v² + SMOOTHNESS |∇v|²), with v = ωz / its expected size.
+class Prior:
+    """½ Σ (v² + SMOOTHNESS |∇v|² + d²), with v and d being ωz and ∇·(ρ u) over their expected sizes.
 
-    The expected variance starts from `typical`², is larger in thin gas, and grows where the flow so far has
-    found vorticity. A penalised fit always finds less than there is, so that gain is well above 1.
+    The expected variances start from `typical`², are larger in thin gas and where uz is sheared, and grow where
+    the flow so far has found more. A penalised fit always finds less than there is, so those gains are well above 1.
+
+    Attributes
+    ----------
+    variance
+        The expected ωz², in m² s-2 per pixel².
+    stiffness
+        1 / the expected square of ∇·(ρ u).
     """
 
-    def __init__(self, domain: Domain, typical: float, flow: Vector) -> None:
-        self._operators = domain.operators
-        self.variance = domain.volume * (typical**2 / float(domain.volume[domain.field].mean()))
-        self.variance += _GAIN * blur(self._vorticity(flow) ** 2, _WINDOW)
-        self._inverse_size = self.variance**-0.5
+    def __init__(self, fields: Fields, typical: float) -> None:
+        self._domain = domain = fields.domain
+        least = np.float32(typical**2 / domain.mean(1 / fields.rho)) / fields.rho
+        shear = domain.gradient(fields.here("uz"))
+        self._least_vorticity = least + domain.local_mean(shear[0] ** 2 + shear[1] ** 2, _WINDOW)
+        self._least_compression = _COMPRESSION_SIZE**2 * least * fields.rho**2
+        self._inverse_size = np.ones_like(least)
 
-    def _vorticity(self, flow: Vector) -> Array:
-        vorticity = self._operators.d_dx(flow[1])
-        vorticity -= self._operators.d_dy(flow[0])
-        return vorticity
+    def adapt(self, change: Array, compression: Array) -> None:
+        """Set the variances from the flow so far: its `change` from the irrotational one, and its ∇·(ρ u)."""
+        domain, vorticity = self._domain, self._domain.scratch[0]
+        self._inverse_size[:] = 1
+        _scaled_curl(change[0], change[1], self._inverse_size, domain.layout, vorticity)
+        self.variance = self._least_vorticity + _VORTICITY_GAIN * domain.blur(vorticity**2, _WINDOW)
+        self._inverse_size = 1 / np.sqrt(self.variance)
+        self.stiffness = 1 / (
+            self._least_compression + _COMPRESSION_GAIN * domain.blur(compression**2, _WINDOW)
+        )
 
-    def gradient(self, flow: Vector) -> Vector:
-        """The penalty's derivative with respect to the flow; linear in it."""
-        scaled = self._vorticity(flow)
-        scaled *= self._inverse_size
-        pull = _neighbour_sum(scaled)
-        pull *= -SMOOTHNESS
-        scaled *= 1 + 4 * SMOOTHNESS
-        pull += scaled
-        pull *= self._inverse_size
-        return self._operators.d_dy(pull), self._operators.d_dx(np.negative(pull, out=scaled))
+    def force(self, change: Array, out: Array) -> None:
+        """Write the derivative of the penalty on vorticity with respect to the flow; it is linear in `change`."""
+        layout, (scaled, twist) = self._domain.layout, self._domain.scratch
+        _scaled_curl(change[0], change[1], self._inverse_size, layout, scaled)
+        _twist(scaled, self._inverse_size, np.float32(SMOOTHNESS), layout.row, twist)
+        _force(twist, layout, out[0], out[1])
 
 
-def _neighbour_sum(values: Array) -> Array:
-    total = np.roll(values, 1, 0)
-    for shift, axis in ((-1, 0), (1, 1), (-1, 1)):
-        total += np.roll(values, shift, axis)
-    return total
+@compiled
+def _scaled_curl(ux: Array, uy: Array, scale: Array, at: Layout, out: Array) -> None:
+    first, count = span(ux, at.row)
+    for k in range(count):
+        i = first + k
+        out[i] = scale[i] * (slope_x(uy, i, at) - slope_y(ux, i, at))
+    wrap(out, at.row)
+
+
+@compiled
+def _twist(scaled: Array, inverse_size: Array, smoothness: float, row: int, out: Array) -> None:
+    first, count = span(scaled, row)
+    one, up, centre = uint64(1), uint64(row), np.float32(1 + 4 * smoothness)
+    for k in range(count):
+        i = first + k
+        around = scaled[i - one] + scaled[i + one] + scaled[i - up] + scaled[i + up]
+        out[i] = inverse_size[i] * (centre * scaled[i] - smoothness * around)
+    wrap(out, row)
+
+
+@compiled
+def _force(twist: Array, at: Layout, fx: Array, fy: Array) -> None:
+    first, count = span(twist, at.row)
+    for k in range(count):
+        i = first + k
+        fx[i], fy[i] = slope_y(twist, i, at), -slope_x(twist, i, at)

@@ -1,112 +1,152 @@
-"""One Gauss-Newton step for the vortical flow ρu′ = (∂ψ/∂y, -∂ψ/∂x) + a uniform mass flux."""
+"""One round of the fit: with the weights held, go towards the least squares by conjugate gradients."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from numba import uint64
 
+from ..compiled import compiled
+from ..loops import HALO, wrap
 from ..plane import Array
-from ..smoothing import blur
-from ..statistics import Vector
-from ..stencils import modified_wavenumber
 from .domain import Domain
 from .evidence import Evidence
-from .prior import SMOOTHNESS, VorticityPrior
+from .multilevel import Multilevel
+from .prior import Prior
 
-ITERATIONS = 15
-_CURVATURE_SHARE = 0.5  # slopes overstate how the smoothed misfit answers small eddies
-
-
-class Information(NamedTuple):
-    """Σ weight slope slopeᵀ: all constraints as one 2 × 2 matrix for each pixel, in s² m-2."""
-
-    xx: Array
-    xy: Array
-    yy: Array
-
-    @classmethod
-    def of(cls, evidence: Sequence[Evidence], domain: Domain) -> Information:
-        xx, xy, yy = np.zeros((3, *domain.rho.shape), np.float32)
-        for part in evidence:
-            weighted = _CURVATURE_SHARE * part.weight * part.slope_x
-            xx[domain.field] += weighted * part.slope_x
-            xy[domain.field] += weighted * part.slope_y
-            yy[domain.field] += _CURVATURE_SHARE * part.weight * part.slope_y**2
-        return cls(xx, xy, yy)
+_LEAST_ITERATIONS, _MOST_ITERATIONS = 3, 30
+_SLOWING = 0.58  # a round ends when an iteration gains less than this share of the round's mean gain
 
 
-def dot(first: Vector, second: Vector) -> float:
-    return float(np.vdot(first[0], second[0])) + float(np.vdot(first[1], second[1]))
+class Objective:
+    """½ Σ weight misfit² over continuity and the other evidence, plus the prior.
 
-
-def descent(gradient: Vector, information: Information, prior: VorticityPrior, domain: Domain) -> Vector:
-    """Solve (information + prior) u′ = -gradient by preconditioned conjugate gradients on ψ.
-
-    An iteration costs the same for any number of constraints. As in the cg solver, only velocities are kept.
+    Attributes
+    ----------
+    change
+        What has been added to the flow that the evidence was first given.
+    compression
+        ∇·(ρ u) of the whole flow. In a margin it is that of the change alone.
     """
-    operators, volume = domain.operators, domain.volume
-    scaling, inverse_symbol, uniform_scale = _preconditioner(information, prior, domain)
 
-    def onto_unknowns(force: Vector) -> Vector:
-        along_x, along_y = force[0] * volume, force[1] * volume
-        curl = operators.d_dx(along_y)
-        curl -= operators.d_dy(along_x)
-        return curl, np.array([along_x.sum(), along_y.sum()])
+    def __init__(
+        self,
+        continuity: Evidence,
+        evidence: Sequence[Evidence],
+        prior: Prior,
+        compression: Array,
+        domain: Domain,
+    ) -> None:
+        self._continuity, self._evidence, self._prior, self.domain = continuity, evidence, prior, domain
+        self.change, self.compression = np.zeros((2, domain.size), np.float32), compression * domain.trusted
+        self._trial_compression, self._mass_pull = domain.empty(2)
 
-    remainder, uniform_remainder = onto_unknowns((-gradient[0], -gradient[1]))
-    ux, uy, search_x, search_y, work = np.zeros((5, *volume.shape), np.float32)
-    previous_energy = math.inf
-    for _ in range(ITERATIONS):
-        spectrum = fft.rfft2(remainder * scaling)
-        spectrum.view(np.float32)[:] *= inverse_symbol
-        stream = fft.irfft(fft.ifft(spectrum, axis=0, overwrite_x=True), volume.shape[1], overwrite_x=True)
-        stream *= scaling
-        uniform = uniform_remainder * uniform_scale
-        energy = dot((remainder, uniform_remainder), (stream, uniform))
-        if not energy > 0:
+    def _compression_of(self, flow: Array) -> Array:
+        return self.domain.divergence(self._continuity.carried, flow[0], flow[1], self._trial_compression)
+
+    def gradient(self) -> Array:
+        force = self.domain.empty(2)
+        self._prior.force(self.change, force)
+        _multiply_add(self._prior.stiffness, self.compression, self._continuity.pull(), self._mass_pull)
+        for part in self._evidence:
+            part.push(part.pull(), force, self._mass_pull)
+        return self._with_mass_pull(force)
+
+    def curvature(self, flow: Array, out: Array) -> Array:
+        """What adding `flow` adds to the gradient."""
+        self._prior.force(flow, out)
+        compression = self._compression_of(flow)
+        _multiply_add(
+            self._prior.stiffness, compression, self._continuity.pull_of(compression), self._mass_pull
+        )
+        for part in self._evidence:
+            part.push(part.pull_of_flow(flow, compression), out, self._mass_pull)
+        return self._with_mass_pull(out)
+
+    def _with_mass_pull(self, force: Array) -> Array:
+        self._continuity.push(self._mass_pull, force, self._mass_pull)
+        for part in force:
+            wrap(part, self.domain.row)
+        return force
+
+    def advance(self, step: Array) -> None:
+        compression = self._compression_of(step)
+        for part in (self._continuity, *self._evidence):
+            part.advance(step, compression)
+        self.change += step
+        self.compression += compression
+
+
+def descend(objective: Objective, inverse: Multilevel, last_step: Array | None) -> tuple[Array, int]:
+    """The next step, and the iterations that it took.
+
+    The last round's step is one of the directions, and all others are conjugate to it. It holds much of what is
+    slow to converge, which a fresh start would have to find again.
+    """
+    domain, row = objective.domain, objective.domain.row
+    remainder = objective.gradient()
+    np.negative(remainder, out=remainder)
+    step, search, last_force = np.zeros((3, 2, domain.size), np.float32)
+    guess = force = domain.empty(2)  # never needed at once
+    if last_step is None:
+        last_step, last_curvature = last_force, math.inf
+    else:
+        last_curvature = _dot(last_step, objective.curvature(last_step, last_force), row) or math.inf
+        _move(
+            np.float32(_dot(last_step, remainder, row) / last_curvature),
+            last_step,
+            last_force,
+            step,
+            remainder,
+        )
+    previous_energy, gained, iterations = math.inf, 0.0, 0
+    while iterations < _MOST_ITERATIONS:
+        inverse.apply(remainder, guess)
+        if not (energy := _dot(guess, remainder, row)) > 0:
             break
-        search_x *= energy / previous_energy
-        search_y *= energy / previous_energy
-        search_x += np.multiply(np.add(operators.d_dy(stream), uniform[0], out=work), volume, out=work)
-        search_y += np.multiply(np.subtract(uniform[1], operators.d_dx(stream), out=work), volume, out=work)
-        force_x, force_y = prior.gradient((search_x, search_y))
-        force_x += np.multiply(information.xx, search_x, out=work)
-        force_x += np.multiply(information.xy, search_y, out=work)
-        force_y += np.multiply(information.xy, search_x, out=work)
-        force_y += np.multiply(information.yy, search_y, out=work)
-        if not (curvature := dot((force_x, force_y), (search_x, search_y))) > 0:
+        overlap = _dot(guess, last_force, row) / last_curvature
+        _turn(np.float32(energy / previous_energy), guess, np.float32(overlap), last_step, search)
+        if not (curvature := _dot(search, objective.curvature(search, force), row)) > 0:
             break
-        length = energy / curvature
-        ux += np.multiply(search_x, length, out=work)
-        uy += np.multiply(search_y, length, out=work)
-        change, uniform_change = onto_unknowns((force_x, force_y))
-        remainder -= np.multiply(change, length, out=change)
-        uniform_remainder -= length * uniform_change
-        previous_energy = energy
-    return ux, uy
+        _move(np.float32(energy / curvature), search, force, step, remainder)
+        gain = energy**2 / curvature
+        iterations, previous_energy, gained = iterations + 1, energy, gained + gain
+        if iterations >= _LEAST_ITERATIONS and gain < _SLOWING * gained / iterations:
+            break
+    return step, iterations
 
 
-def _preconditioner(
-    information: Information, prior: VorticityPrior, domain: Domain
-) -> tuple[Array, Array, float]:
-    """The inverse for uniform coefficients, applied by FFT between two smooth scalings that follow the real ones."""
-    squared_volume = domain.volume**2
-    data, penalty = (information.xx + information.yy) / 2 * squared_volume, squared_volume / prior.variance
-    stiffness = blur(data + penalty * (0.3 + 0.1 * SMOOTHNESS), 3.5)
-    scaling = (stiffness / _typical(stiffness)) ** np.float32(-0.35)  # -0.5 would unsettle the longest waves
-
-    along_y, along_x = fft.fftfreq(data.shape[0])[:, None], fft.rfftfreq(data.shape[1])
-    squared = modified_wavenumber(along_y, domain.grid.dy) ** 2 + modified_wavenumber(along_x, 1) ** 2
-    roughness = 1 + 4 * SMOOTHNESS * (np.sin(np.pi * along_y) ** 2 + np.sin(np.pi * along_x) ** 2)
-    symbol = squared * (_typical(data) + _typical(penalty) * squared * roughness)
-    inverse = np.divide(1, symbol, out=np.zeros_like(symbol), where=squared > 1e-12).astype(np.float32)
-    return scaling, np.repeat(inverse, 2, axis=1), 1 / float(data.sum() + 1e-3 * penalty.sum())
+@compiled
+def _dot(first: Array, second: Array, row: int) -> float:
+    """The product of two flows, summed over the domain without its halo."""
+    total = 0.0
+    for k in range(2):
+        for begin in range(HALO * row + HALO, first.shape[1] - HALO * row, row):
+            start, part = uint64(begin), np.float32(0)
+            for x in range(uint64(row - 2 * HALO)):
+                part += first[k, start + x] * second[k, start + x]
+            total += part
+    return total
 
 
-def _typical(values: Array) -> float:
-    """A mean that the largest values do not rule."""
-    return float(np.sqrt(np.sqrt(values)).mean()) ** 4
+@compiled
+def _multiply_add(first: Array, second: Array, third: Array, out: Array) -> None:
+    for i in range(uint64(out.size)):
+        out[i] = first[i] * second[i] + third[i]
+
+
+@compiled
+def _turn(memory: float, guess: Array, overlap: float, last_step: Array, search: Array) -> None:
+    for k in range(2):
+        for i in range(uint64(search.shape[1])):
+            search[k, i] = guess[k, i] + memory * search[k, i] - overlap * last_step[k, i]
+
+
+@compiled
+def _move(length: float, search: Array, force: Array, step: Array, remainder: Array) -> None:
+    for k in range(2):
+        for i in range(uint64(search.shape[1])):
+            step[k, i] += length * search[k, i]
+            remainder[k, i] -= length * force[k, i]

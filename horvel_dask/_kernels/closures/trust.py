@@ -2,42 +2,46 @@
 
 from __future__ import annotations
 
-import itertools
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..plane import Array
-from ..smoothing import blur
-from ..statistics import Vector
-from .domain import Domain
-from .prior import SMOOTHNESS, VorticityPrior
-from .step import Information
+from .balance import Fields
+from .band import Band
+from .prior import SMOOTHNESS, Prior
 
-_BANDS = (math.pi, 0.8, 0.2, 0.05, 0.0125)  # edges, in radians per pixel
-# Factors on the two variances, set so that the estimate is about the real error in MURaM granulation.
-_POSTERIOR_FACTOR = 2.5
-_UNSETTLED_FACTOR = 60.0
+_EDDY_WINDOW = 3.0  # pixels
+_EDDY_WAVENUMBER_SQUARED = 0.08  # of an eddy that fills that window, in radians² per pixel²
+_SOUND_SPEED = 7e3  # m/s
+# The exponents add up to 1. They and the factor were fitted to the real error in MURaM granulation.
+_EXPONENTS = (0.3, 0.3, 0.3, 0.1)
+_FACTOR = 3.0
 
 
-def expected_error(
-    information: Information, prior: VorticityPrior, last_step: Vector, domain: Domain
+def error_variance(
+    fields: Fields, compression: Array, bands: Sequence[Band], prior: Prior, force: Array | None
 ) -> Array:
-    """The RMS length of the velocity's error in each pixel, in m/s.
+    """The mean squared length of the velocity's error, in m² s-2: a geometric mean of four squared speeds.
 
-    With uniform coefficients, the posterior variance is ∫ d²k / (2π)² / (w + k² (1 + SMOOTHNESS k²) / V), for
-    the information w and the prior's variance V. It is summed here over bands of k, each with w and V
-    averaged over a distance that grows with its wavelength. To that is added how far the last round still
-    moved the flow, which shows where the constraints disagree.
+    They are the posterior variance of an eddy, which is large where all tracers' contours run alike; the variance
+    of continuity's misfit, which holds the noise in ρ and uz; that of the vorticity, which follows the lanes;
+    and the structure at the scale of a pixel, which no fit resolves. `compression` is the weight on ∇·u.
     """
-    weight, variance = (information.xx + information.yy) / 2, prior.variance
-    total = np.zeros_like(variance)
-    longest = 2 * math.pi / max(domain.grid.ny, domain.grid.nx)
-    for width, (high, low) in zip((0.7, 2, 4, 6), itertools.pairwise(_BANDS), strict=True):
-        if high > longest:
-            weight, variance = blur(weight, width), blur(variance, width)
-            squared = high * (low := max(low, longest / 2))
-            share = squared * math.log(high / low) / (2 * math.pi)
-            total += share / (weight + squared * (1 + SMOOTHNESS * squared) / variance)
-    unsettled = blur(last_step[0] ** 2 + last_step[1] ** 2, 3)
-    return np.sqrt((_POSTERIOR_FACTOR * total + _UNSETTLED_FACTOR * unsettled)[domain.field])
+    domain, squared = fields.domain, _EDDY_WAVENUMBER_SQUARED
+    xx, xy, yy = (
+        domain.blur(sum(band.weight * band.slopes[i] * band.slopes[j] for band in bands), _EDDY_WINDOW)
+        for i, j in ((0, 0), (0, 1), (1, 1))
+    )
+    penalty = squared * (1 + SMOOTHNESS * squared) / domain.blur(prior.variance, _EDDY_WINDOW)
+    xx, xy, yy = xx / penalty + 1, xy / penalty, yy / penalty + 1
+    eddy = squared / (penalty * np.sqrt(np.maximum(xx * yy - xy**2, 1)))
+
+    speeds = [
+        *fields.flow,
+        *(() if force is None else force * np.float32(fields.plane.grid.dx / _SOUND_SPEED)),
+    ]
+    roughness = domain.local_mean(sum((v - domain.soften(v)) ** 2 for v in speeds), 1.3)
+    roughness += 1e-3 * (domain.mean(roughness) + prior.variance)
+    parts = (eddy, 1 / compression, prior.variance, roughness)
+    return _FACTOR * np.exp(sum(power * np.log(part) for power, part in zip(_EXPONENTS, parts, strict=True)))
