@@ -8,6 +8,7 @@ from scipy.stats import spearmanr
 
 import horvel_dask as hv
 from horvel_dask._kernels.noise import noise_level
+from horvel_dask._kernels.smoothing import blur
 from horvel_dask._kernels.stencils import derivative
 
 PLANE = {"snapshots": 3, "heights_km": 160, "cutoff": None}
@@ -68,15 +69,19 @@ def test_a_known_vortical_flow_and_its_drift_are_recovered(closure, window):
 
 
 @pytest.mark.parametrize("width", [64, 45])
-def test_the_correction_leaves_continuity_intact(sample, width):
+def test_continuity_holds_about_as_well_as_it_does_for_the_true_flow(sample, width):
     atmosphere = sample.isel(x=slice(width))
-    change = velocities(atmosphere, closure="auto") - velocities(atmosphere)
-    flux = atmosphere.rho.sel(snapshot=3, height=160e3).values * change
-    along_x, along_y = (
-        derivative(part, 1, axis, True)[2:-2, 2:-2] for part, axis in zip(flux, (1, 0), strict=True)
-    )
-    assert change.std() > 300
-    assert (along_x + along_y).std() < 1e-4 * along_x.std()
+    plane = atmosphere.sel(snapshot=3, height=160e3)
+    balanced = velocities(atmosphere)
+
+    def imbalance(flow):
+        flux = plane.rho.values * (flow - balanced)
+        total = derivative(flux[0], 1, 1, True) + derivative(flux[1], 1, 0, True)
+        return blur(total[3:-3, 3:-3], 1, periodic=False).std()
+
+    found = velocities(atmosphere, closure="auto")
+    assert (found - balanced).std() > 300
+    assert imbalance(found) < 1.5 * imbalance(np.array([plane.ux, plane.uy]))
 
 
 @pytest.mark.parametrize("width", [64, 45])

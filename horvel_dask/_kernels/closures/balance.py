@@ -17,7 +17,6 @@ from .domain import Domain
 
 _POSITIVE = ("rho", "temperature")
 _FLICKER_SHARE = {1: 0.0, 2: 0.0, 3: 0.3, 4: 0.6, 5: 1.0}  # by snapshots: low differences are mostly signal
-_LEAST_SIGNAL_SPEED = 2e3  # m/s: the share of the sound speed that drives diffusion in gas at rest
 
 
 class Balance(NamedTuple):
@@ -119,10 +118,12 @@ class Fields:
 
     @cached_property
     def _signal_speed(self) -> Array:
+        """What drives numerical diffusion. Without a temperature, units of speed and field stay free to choose."""
         speed = np.sqrt(self.flow[0] ** 2 + self.flow[1] ** 2 + self.here("uz") ** 2)
-        if self.has_field:
+        speed += np.float32(self.domain.mean(speed))
+        if self.has_field and "temperature" in self.plane.here:
             speed += np.sqrt(2 * self.magnetic_pressure / self.rho)
-        return speed + np.float32(_LEAST_SIGNAL_SPEED)
+        return speed
 
     def d_dt(self, series: Sequence[Array]) -> Array:
         return combined(self.plane.time_weights * self.plane.grid.dx, series)
