@@ -28,6 +28,7 @@ import psutil
 
 from ._errors import HorvelError, InputError
 from ._progress import log
+from ._retries import with_retries
 
 _BEAT_SECONDS = 2.0
 _LEASE_SECONDS = 60.0  # of silence, after which a claim from another machine is dead
@@ -46,15 +47,11 @@ class Lock:
 
     def check(self) -> None:
         """Call this before a step that would harm a successor: a holder that stood still may have been replaced."""
-        try:
-            self.claim.read_bytes()  # unlike a stat, this is not answered from an NFS client's cache
-        except OSError as error:
-            if error.errno not in (errno.ENOENT, errno.ESTALE):
-                raise
+        if _content(self.claim) is None:  # unlike a stat, a read is not answered from an NFS client's cache
             raise HorvelError(
                 f"Another run has taken over {self.target}, as this one gave no sign of life for "
                 f"{_LEASE_SECONDS:g} s."
-            ) from None
+            )
 
 
 @contextlib.contextmanager
@@ -63,16 +60,7 @@ def exclusive(path: Path, target: Path) -> Iterator[Lock]:
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while True:
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with contextlib.ExitStack() as attempt:
-                attempt.enter_context(_system_lock(path))
-                _clear_dead_claims(path, target)
-                claim = attempt.enter_context(_renewed_claim(path))
-                if rivals := set(_claims(path)) - {
-                    claim
-                }:  # of two that claim at once, one at least sees this
-                    raise _Held(_holder(rivals.pop()))
-                held = attempt.pop_all()
+            claim, held = with_retries(_acquire, path, target)
             break
         except _Held as holder:
             if time.monotonic() > deadline:
@@ -86,6 +74,17 @@ def exclusive(path: Path, target: Path) -> Iterator[Lock]:
             ) from None
     with held:
         yield Lock(claim, target)
+
+
+def _acquire(path: Path, target: Path) -> tuple[Path, contextlib.ExitStack]:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as attempt:
+        attempt.enter_context(_system_lock(path))
+        _clear_dead_claims(path, target)
+        claim = attempt.enter_context(_renewed_claim(path))
+        if rivals := set(_claims(path)) - {claim}:  # of two that claim at once, one at least sees this
+            raise _Held(_holder(rivals.pop()))
+        return claim, attempt.pop_all()
 
 
 def is_held(path: Path) -> bool:
@@ -143,7 +142,7 @@ def _renewed_claim(path: Path) -> Iterator[Path]:
     finally:
         released.set()
         with contextlib.suppress(OSError):
-            claim.unlink()
+            with_retries(claim.unlink)
 
 
 def _clear_dead_claims(path: Path, target: Path) -> None:
@@ -179,11 +178,9 @@ def _claims(path: Path) -> list[Path]:
 
 def _content(claim: Path) -> bytes | None:
     try:
-        return claim.read_bytes()
-    except OSError as error:
-        if error.errno in (errno.ENOENT, errno.ESTALE):
-            return None
-        raise
+        return with_retries(claim.read_bytes)
+    except FileNotFoundError:
+        return None
 
 
 def _age(claim: Path) -> float:

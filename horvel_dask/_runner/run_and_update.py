@@ -15,11 +15,12 @@ from .._errors import HorvelError, InputError, warn
 from .._kernels.plane import Array
 from .._keywords import FilePath, Number, Paths, ReadKeywords, SettingsKeywords
 from .._lock import Lock
-from .._planning.plan import Plan, make_plan
+from .._planning.plan import Plan
 from .._planning.selection import NothingToSolve
 from .._progress import log
 from .._read_options import ReadOptions
 from .._readers import conform, open_arrived, physical_checks
+from .._retries import with_retries
 from .._settings import Settings
 from .._store.atomic_files import beside, discard, recover, swap_in
 from .._store.journal import Journal
@@ -86,7 +87,7 @@ def run_once(
     output = request.output
     _existing(output)  # refuse a foreign path before anything is written beside it
     with locked(output) as lock:
-        recover(output)
+        with_retries(recover, output)
         attrs = _existing(output)
         if attrs is not None and not overwrite:
             if attrs.get("complete", 1):
@@ -110,7 +111,7 @@ def update(request: RunArguments, cluster: ClusterOptions, options: UpdateOption
     output = request.output
     _existing(output)
     with locked(output) as lock, recorded(output, "update") as record:
-        recover(output)
+        with_retries(recover, output)
         _catch_up(request, cluster, options, lock, record)
         if _is_finished(output):  # having nothing to do does not make a failed result a success
             judge(output, options.max_flagged)
@@ -122,12 +123,14 @@ def _catch_up(
 ) -> None:
     output = request.output
     earlier = open_quietly(output) if _is_finished(output) else None
-    atmosphere, waiting = open_arrived(list(request.inputs), request.read_options, options.settle_seconds)
+    atmosphere, waiting = with_retries(
+        open_arrived, list(request.inputs), request.read_options, options.settle_seconds
+    )
     record |= {"outcome": "waiting", "waiting": waiting, "planes_solved": 0}
     if atmosphere is None:
         return
     try:
-        plan = make_plan(atmosphere, request.settings, partial=True)
+        plan = request.plan(atmosphere, partial=True)
     except NothingToSolve as reason:
         record["waiting"] = [*waiting, str(reason)]
         return
@@ -135,8 +138,8 @@ def _catch_up(
     if earlier is not None:
         differences = request.differences(earlier.attrs)
         record["changed_settings"] = differences
-        if not differences and np.array_equal(earlier["input_fingerprint"], prints):
-            discard(beside(output, "next"), output)
+        if not differences and np.array_equal(with_retries(earlier["input_fingerprint"].to_numpy), prints):
+            with_retries(discard, beside(output, "next"), output)
             record["outcome"] = "up to date"
             return
         lost = np.setdiff1d(earlier["snapshot"], plan.labels)
@@ -156,14 +159,14 @@ def _is_finished(output: Path) -> bool:
 
 
 def warn_of_physics(plan: Plan) -> None:
-    for check in physical_checks(plan.atmosphere):
+    for check in with_retries(physical_checks, plan.atmosphere):
         if not check.ok:
             warn(check.message)
 
 
 def _existing(output: Path) -> dict[str, Any] | None:
     """The attributes of the result at `output`; None if there is nothing. Anything else is refused."""
-    if not output.exists() or (output.is_dir() and not any(output.iterdir())):
+    if with_retries(_is_vacant, output):
         return None
     if (attrs := read_attributes(output)) is None:
         raise InputError(
@@ -172,6 +175,10 @@ def _existing(output: Path) -> dict[str, Any] | None:
         )
     check_version(attrs, output)
     return attrs
+
+
+def _is_vacant(output: Path) -> bool:
+    return not output.exists() or (output.is_dir() and not any(output.iterdir()))
 
 
 def _produce(
@@ -192,7 +199,7 @@ def _produce(
     store = beside(output, "next") if attrs is not None and attrs.get("complete", 1) else output
     attrs = read_attributes(store)
     if attrs is None or request.differences(attrs):
-        discard(store, output)
+        with_retries(discard, store, output)
     try:
         filler = StoreFiller(plan, store, output, prints, request.attributes())
         filler.begin()
@@ -201,7 +208,8 @@ def _produce(
         total, pending = filler.plane_count(filler.units), filler.plane_count(filler.pending())
         if not quiet:
             kept = f"; {total - pending} are done already" if pending < total else ""
-            log(f"Solving {pending} planes of {plan.shape[0]} snapshots × {plan.shape[1]} heights{kept}")
+            levels = "heights" if plan.vertical == "height" else "levels"
+            log(f"Solving {pending} planes of {plan.shape[0]} snapshots × {plan.shape[1]} {levels}{kept}")
         if pending:
             with connect(cluster) as connection:
                 filler.solve(connection, quiet)
@@ -217,12 +225,12 @@ def _produce(
         ) from error
     lock.check()
     if store != output:
-        swap_in(output)
+        with_retries(swap_in, output)
     Journal(output).remove()
     return {
         "outcome": "finished",
         "planes_solved": pending,
         "planes_kept": total - pending,
-        "planes": status_counts(open_quietly(output)["status"]),
-        "settings": json.loads(request.settings.as_json()),
+        "planes": with_retries(status_counts, open_quietly(output)["status"]),
+        "settings": json.loads(plan.attributes()["settings"]),
     }

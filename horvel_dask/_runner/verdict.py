@@ -7,6 +7,7 @@ from pathlib import Path
 from .._diagnostics.summary import plane_counts
 from .._errors import InputError, warn
 from .._planning.schema import Status
+from .._retries import with_retries
 from .._store.layout import open_quietly
 
 
@@ -15,7 +16,7 @@ def judge(store: Path, max_flagged: float | None) -> None:
 
     Without a limit, only warn of a result that has no good plane.
     """
-    result = open_quietly(store)
+    result = with_retries(lambda: open_quietly(store)[["status"]].compute())
     flagged = float((result["status"].to_numpy() != Status.GOOD).mean())
     if flagged == 1:
         finding = f"No plane of {store} is good"

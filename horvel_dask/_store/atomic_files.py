@@ -56,12 +56,13 @@ def discard(folder: Path, output: Path) -> None:
 
 
 def swap_in(output: Path) -> None:
-    """Replace `output` by its finished successor."""
-    trash = beside(output, "trash")
-    if output.exists():
-        remove_tree(trash)
-        output.rename(trash)
-    beside(output, "next").rename(output)
+    """Replace `output` by its finished successor. Safe to repeat, wherever it was cut off."""
+    trash, successor = beside(output, "trash"), beside(output, "next")
+    if successor.exists():
+        if output.exists():
+            remove_tree(trash)
+            output.rename(trash)
+        successor.rename(output)
     remove_tree(trash)
 
 

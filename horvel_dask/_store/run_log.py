@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 
 from .._lock import Lock, exclusive, is_held
+from .._planning.geometry import vertical_dim
 from .._planning.schema import Status
+from .._retries import with_retries
 from .._version import __version__
 from .atomic_files import beside
 from .journal import Journal
@@ -48,8 +50,13 @@ def recorded(output: Path, command: str) -> Iterator[dict[str, Any]]:
     finally:
         record["seconds"] = round(time.monotonic() - started, 2)
         # On a full disk the record is lost, and must not hide the real error.
-        with contextlib.suppress(OSError), _record_path(output).open("a", encoding="utf-8") as file:
-            file.write(json.dumps(record) + "\n")
+        with contextlib.suppress(OSError):
+            with_retries(_append, _record_path(output), json.dumps(record) + "\n")
+
+
+def _append(path: Path, line: str) -> None:
+    with path.open("a", encoding="utf-8") as file:
+        file.write(line)
 
 
 def status_counts(status: Any) -> dict[str, int]:
@@ -63,14 +70,15 @@ def store_status(output: Path) -> dict[str, Any]:
     output = output.resolve()
     complete = bool(result.attrs.get("complete", 1))
     labels = np.atleast_1d(result["snapshot"])
-    counts = status_counts(result["status"]) if complete else _journal_counts(output)
+    counts = with_retries(status_counts, result["status"]) if complete else _journal_counts(output)
     successor = beside(output, "next")
     return {
         "path": str(output),
         "complete": complete,
         "running": is_held(beside(output, "lock")),
         "snapshots": {"count": labels.size, "first": int(labels[0]), "last": int(labels[-1])},
-        "heights": result["height"].size,
+        "heights": result[vertical_dim(result)].size,
+        "vertical": vertical_dim(result),
         "planes": counts,
         "replacement": _journal_counts(successor) if read_attributes(successor) else None,
         "settings": json.loads(result.attrs["settings"]),

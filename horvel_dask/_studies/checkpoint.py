@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .._errors import HorvelError, InputError
 from .._keywords import FilePath
+from .._retries import with_retries
 
 _HEADER = b"horvel-dask study checkpoint 1\n"
 
@@ -20,26 +21,33 @@ class Checkpoint:
         self.path = Path(path).expanduser()
         self.records: dict[str, bytes] = {}
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with self.path.open("ab+") as file:
-                file.seek(0)
-                if not _HEADER.startswith(start := file.read(len(_HEADER))):
-                    raise InputError(
-                        f"{self.path} exists and is no checkpoint of a study. Choose another name."
-                    )
-                for line in file:
-                    with contextlib.suppress(ValueError, zlib.error):
-                        key, record = line.split()
-                        self.records[key.decode()] = zlib.decompress(base64.b64decode(record))
-                file.write(_HEADER[len(start) :] + b"\n")
+            with_retries(self._load)
         except OSError as error:
             raise InputError(f"Cannot write {self.path} ({error.strerror}). Choose another place.") from None
 
+    def _load(self) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with self.path.open("ab+") as file:
+            file.seek(0)
+            if not _HEADER.startswith(start := file.read(len(_HEADER))):
+                raise InputError(f"{self.path} exists and is no checkpoint of a study. Choose another name.")
+            for line in file:
+                with contextlib.suppress(ValueError, zlib.error):
+                    key, record = line.split()
+                    self.records[key.decode()] = zlib.decompress(base64.b64decode(record))
+            file.write(_HEADER[len(start) :])
+
+    def _append(self, records: dict[str, bytes]) -> None:
+        with self.path.open("ab") as file:
+            for (
+                key,
+                record,
+            ) in records.items():  # the line break goes first, to end any line that was cut short
+                file.write(b"\n%s %s" % (key.encode(), base64.b64encode(zlib.compress(record))))
+
     def add(self, records: dict[str, bytes]) -> None:
         try:
-            with self.path.open("ab") as file:
-                for key, record in records.items():
-                    file.write(b"%s %s\n" % (key.encode(), base64.b64encode(zlib.compress(record))))
+            with_retries(self._append, records)
         except OSError as error:
             raise HorvelError(
                 f"Cannot write {self.path} ({error.strerror}). Finished work is kept: mend that, and repeat the "

@@ -153,10 +153,11 @@ def _spoilt(plan: Plan, index: int, damage: _Damage, periodic: bool, seed: int) 
     if not reach:
         return None
     native = plan.atmosphere["height"].to_numpy()
-    spare = 2 * plan.recipe.dz + _SPARE_HEIGHT
+    before = min(index // stride, reach + 1)  # a closure also takes the stencils before, below and above
+    spare = 3 * plan.recipe.dz + _SPARE_HEIGHT
     low, high = np.searchsorted(native, [plan.heights[0] - spare, plan.heights[-1] + spare])
     clean = plan.atmosphere.isel(
-        snapshot=slice(index - reach * stride, index + reach * stride + 1, stride),
+        snapshot=slice(index - before * stride, index + reach * stride + 1, stride),
         height=slice(max(low - 1, 0), high + 1),
         y=plan.window[0],
         x=plan.window[1],

@@ -1,5 +1,7 @@
+import errno
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -131,3 +133,27 @@ def test_the_example_settings_work(sample, tmp_path, cli, in_threads):
     write_series(sample.isel(snapshot=slice(5)), tmp_path / "incoming")
     assert cli("update", "--config", tmp_path / "reprocess.toml")[0] == 0
     assert np.all(hv.open_result(tmp_path / "flow.zarr").r > 0.95)
+
+
+@pytest.mark.parametrize("call", ["rename", "rmdir", "unlink"])
+def test_an_update_outlasts_a_passing_error_in_each_file_operation(call, schedule, monkeypatch):
+    schedule.arrive(0, 6)
+    schedule.update()
+    schedule.arrive(6, 7)
+    real, failed = getattr(os, call), set()
+
+    def once(path=".", *more, **options):
+        if (
+            Path(path).parent == schedule.folder
+            and (name := re.sub("[0-9a-f]{32}", "", str(path))) not in failed
+        ):
+            failed.add(name)
+            raise OSError(errno.ESTALE, os.strerror(errno.ESTALE), str(path))
+        return real(path, *more, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, call, once)
+        assert schedule.update()["planes_solved"] == HEIGHTS
+    assert failed
+    schedule.assert_as_from_scratch()
+    assert [path.name for path in schedule.folder.glob(".flow.*")] == [".flow.zarr.horvel-lock"]

@@ -53,7 +53,7 @@ def test_an_interrupted_study_resumes(name, sample_path, tmp_path, stored_planes
     with pytest.raises(KeyboardInterrupt):
         study(checkpoint=tmp_path / "kept")
     with (tmp_path / "kept").open("ab") as file:
-        file.write((tmp_path / "kept").read_bytes().splitlines()[-1][:-8])  # as a kill leaves it
+        file.write(b"\n" + (tmp_path / "kept").read_bytes().splitlines()[-1][:-8])  # as a kill leaves it
     xr.testing.assert_identical(study(checkpoint=tmp_path / "kept"), whole)
     total = stored_planes.count
     assert re.search(

@@ -118,3 +118,11 @@ def test_the_whole_paper_in_one_command(sample_path, tmp_path, cli, in_threads, 
     assert hv.open_result(tmp_path / "paper/flow.zarr").attrs["tuned_against_truth"] == 1
     status, text = cli(*arguments, "--cutoff", 0.2)
     assert (status, "--overwrite" in text, "Step" in text) == (2, True, False)
+
+
+def test_undamaged_input_scores_as_in_a_run(sample):
+    settings = {"snapshots": 4, "heights_km": 160, "closure": "auto", "crop": 24}
+    study = hv.studies.degradation(sample, {"clean": {}}, [0], **settings)
+    assert study.r.item() == pytest.approx(
+        hv.reconstruct(sample, smooth=0, **settings).r.values.item(), abs=1e-5
+    )

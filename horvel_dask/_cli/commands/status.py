@@ -28,13 +28,16 @@ def execute(arguments: Namespace) -> None:
         return
     unfinished = "unfinished" + ("" if state["running"] else "; repeat the command that started it to resume")
     snapshots, settings = state["snapshots"], state["settings"]
+    method = (
+        ("solver", "closure", "boundary") if state["vertical"] == "height" else ("closure", "calibration")
+    )
     rows = {
         "State": ("finished" if state["complete"] else unfinished)
         + "; a run is writing it now" * state["running"],
         "Snapshots": f"{snapshots['count']}, from {snapshots['first']} to {snapshots['last']}",
-        "Heights": str(state["heights"]),
+        "Heights" if state["vertical"] == "height" else "Levels": str(state["heights"]),
         "Planes": _counts(state["planes"]),
-        "Method": ", ".join(f"{name} {settings[name]}" for name in ("solver", "closure", "boundary")),
+        "Method": ", ".join(f"{name} {settings[name] or 'built in'}" for name in method),
         "Version": f"horvel-dask {state['horvel_version']}, format {state['format_version']}",
     }
     if state["replacement"]:
