@@ -1,0 +1,9 @@
+"""The horizontal flow of an observation, on surfaces of optical depth, one frame at a time."""
+
+from .calibration import Calibration
+from .channels import Channel, Frames, frames_to_read
+from .estimator import Estimate, estimate
+from .steps import STEPS
+from .validity import cautions
+
+__all__ = ["STEPS", "Calibration", "Channel", "Estimate", "Frames", "cautions", "estimate", "frames_to_read"]

@@ -1,0 +1,101 @@
+"""What the estimator reads: which quantities, at which depths, from which frames."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._errors import InputError
+
+
+class Channel(NamedTuple):
+    """A variable at one optical depth of an inversion, or a map if `log_tau` is None."""
+
+    variable: str
+    log_tau: float | None
+
+
+@dataclass(frozen=True)
+class Frames:
+    """The frame to solve and its neighbours, on pixels of `dy` by `dx` metres with both axes ascending.
+
+    `times` are in seconds from the solved frame, so one of them is 0. Each channel has one (y, x) image for each
+    time, in SI with NaN where a pixel is missing. An image needs only `.shape` and `[y0:y1, x0:x1]`.
+    """
+
+    dy: float
+    dx: float
+    times: Sequence[float]
+    channels: Mapping[Channel, Sequence[Any]]
+
+
+# The estimator's inputs. Maps take the places of the depths at which they are formed.
+SLOTS = (
+    Channel("temperature", 0.0),
+    Channel("temperature", -1.0),
+    Channel("temperature", -2.0),
+    Channel("uz", 0.0),
+    Channel("uz", -1.0),
+    Channel("uz", -2.0),
+    Channel("bz", -1.0),
+)
+BRIGHTNESS, DOPPLER, FIELD = 0, 4, 6
+_MAP_SLOTS = {"intensity": BRIGHTNESS, "uz": DOPPLER, "bz": FIELD}
+_DEPTH_TOLERANCE = 0.5  # an inversion that ends this near a slot's depth fills the slot from its end
+BEST_LAG = (
+    27.0  # s: long enough for motion to stand above noise, short enough for granules to keep their shape
+)
+
+
+def slot_of(channel: Channel) -> int:
+    if channel.log_tau is None:
+        return _MAP_SLOTS[channel.variable]
+    depth = channel.log_tau
+    candidates = [n for n, slot in enumerate(SLOTS) if slot.variable == channel.variable]
+    return min(candidates, key=lambda n: abs((SLOTS[n].log_tau or 0.0) - depth))
+
+
+def kind_of(channels: Collection[Channel]) -> str:
+    return "maps" if all(channel.log_tau is None for channel in channels) else "inversion"
+
+
+def usable_channels(variables: Collection[str], depths: tuple[float, float] | None) -> tuple[Channel, ...]:
+    """The channels to be had from `variables`, which span the range `depths` of log τ, or are maps if it is None."""
+    if depths is None:
+        if "intensity" not in variables:
+            raise InputError(
+                f"Maps need the continuum `intensity`; found {', '.join(sorted(variables)) or 'nothing'}. "
+                "Add the continuum images to the input."
+            )
+        return tuple(Channel(name, None) for name in _MAP_SLOTS if name in variables)
+    low, high = sorted(float(depth) for depth in depths)
+    found = []
+    for index, (name, depth) in enumerate(SLOTS):
+        nearest = Channel(name, min(max(depth or 0.0, low), high))
+        close = abs((nearest.log_tau or 0.0) - (depth or 0.0)) <= _DEPTH_TOLERANCE
+        if name in variables and slot_of(nearest) == index and (close or index == FIELD):
+            found.append(nearest)
+    if not any(channel.variable == "temperature" for channel in found):
+        raise InputError(
+            "An inversion needs `temperature` somewhere between log τ = 0.5 and -2.5; found "
+            f"{', '.join(sorted(variables))} from log τ = {high:g} to {low:g}. Give the photospheric layers."
+        )
+    return tuple(found)
+
+
+def frames_to_read(times: Sequence[float], index: int, closure: str = "auto") -> tuple[int, ...]:
+    """Positions in the ascending `times` (s) of the frames that solving frame `index` reads, itself included.
+
+    On each side that is the frame whose lag is nearest to `BEST_LAG`, so a fast series is read with a stride.
+    """
+    if closure == "irrotational":
+        return (index,)
+    lags = np.asarray(times, float) - times[index]
+    chosen = [index]
+    for side in (np.flatnonzero(lags < 0), np.flatnonzero(lags > 0)):
+        if side.size:
+            chosen.append(int(side[np.argmin(np.abs(np.log(np.abs(lags[side]) / BEST_LAG)))]))
+    return tuple(sorted(chosen))

@@ -1,0 +1,77 @@
+"""Smoothing, resampling and differences on fields that do not wrap around. The last two axes are y and x."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+from scipy import sparse
+
+from ..plane import Array
+
+
+@functools.lru_cache(maxsize=64)
+def _gaussian_factors(size: int, sigma: float) -> tuple[Array, Array]:
+    """Matrices (size, nodes) and (nodes, size) whose product is a Gaussian mean over the pixels that exist."""
+    width = sigma / math.sqrt(2)
+    nodes = np.linspace(0, size - 1, min(size, math.ceil((size - 1) / (1.2 * width)) + 1))
+    distance = np.abs(nodes[:, None] - np.arange(size)) / width
+    weights = np.where(distance < 5, np.exp(-0.5 * np.minimum(distance, 5) ** 2), 0).astype(np.float32)
+    return (weights / weights.sum(axis=0)).T.copy(), weights / weights.sum(axis=1, keepdims=True)
+
+
+def blur(field: Array, sigma: float) -> Array:
+    """The Gaussian mean with `sigma` in pixels. It passes through a coarse grid, so wide means are the cheapest."""
+    (up_y, down_y), (up_x, down_x) = (_gaussian_factors(size, sigma) for size in field.shape[-2:])
+    return up_y @ (down_y @ field @ down_x.T @ up_x.T)
+
+
+def local_mean(field: Array, valid: Array, sigma: float) -> Array:
+    """The Gaussian mean over the `valid` pixels, and 0 far from any."""
+    if valid.all():
+        return blur(field, sigma)
+    weight = blur(valid.astype(np.float32), sigma)
+    return blur(np.where(valid, field, np.float32(0)), sigma) / np.maximum(weight, np.float32(1e-6))
+
+
+def gradient(field: Array) -> tuple[Array, Array]:
+    """(∂/∂x, ∂/∂y) per pixel, by centred differences, one-sided at the edges."""
+    return np.gradient(field, axis=-1), np.gradient(field, axis=-2)
+
+
+def cubic_weights(distance: Array) -> Array:
+    """Keys's cubic convolution kernel."""
+    d = np.abs(distance)
+    return np.where(d < 1, (1.5 * d - 2.5) * d * d + 1, np.where(d < 2, ((2.5 - 0.5 * d) * d - 4) * d + 2, 0))
+
+
+def _resampler(size: int, new_size: int) -> sparse.csr_array:
+    """Cubic interpolation between two grids of one extent, widened to average when the new one is coarser."""
+    step = size / new_size
+    width = max(step, 1.0)
+    centres = (np.arange(new_size) + 0.5) * step - 0.5
+    reach = math.ceil(2 * width)
+    taps = np.floor(centres)[:, None] + np.arange(1 - reach, reach + 1)
+    weights = cubic_weights((taps - centres[:, None]) / width)
+    weights /= weights.sum(axis=1, keepdims=True)
+    rows = np.repeat(np.arange(new_size), taps.shape[1])
+    columns = np.clip(taps, 0, size - 1).astype(int).ravel()
+    return sparse.csr_array((weights.ravel().astype(np.float32), (rows, columns)), shape=(new_size, size))
+
+
+def resample(image: Array, shape: tuple[int, int]) -> Array:
+    """A (y, x) image on `shape` pixels over the same extent. A pixel that is mostly missing is NaN."""
+    if image.shape == shape:
+        return image
+    along_y, along_x = (_resampler(old, new) for old, new in zip(image.shape, shape, strict=True))
+
+    def apply(values: Array) -> Array:
+        return np.ascontiguousarray((along_x @ (along_y @ values).T).T)
+
+    valid = np.isfinite(image)
+    if valid.all():
+        return apply(image)
+    share = apply(valid.astype(np.float32))
+    total = apply(np.where(valid, image, np.float32(0)))
+    return np.where(share > 0.5, total / np.maximum(share, np.float32(0.5)), np.float32(np.nan))

@@ -1,0 +1,81 @@
+"""Refit a flow to the induction equation on a surface, ∂Bz/∂t + ∇·(u Bz) = 0, with the flow as a soft prior.
+
+The equation lacks the emergence of horizontal field, so it is trusted only as far as it already holds nearby.
+With A δu = ∇·(Bz δu), the misfit R, its variance N and the prior covariance C:  δu = -C Aᵀ (A C Aᵀ + N)⁻¹ R.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..plane import Array
+from .features import known
+from .filters import blur
+
+_OPT = {"freedom": 0.2, "length": 200e3, "misfit": 1.0, "noise": 1e-5, "tol": 0.1, "win": 300e3}
+_MAX_ITERATIONS = 40
+
+
+class Fit(NamedTuple):
+    """How a fit ended; `residual` is relative to that at its start."""
+
+    iterations: int = 0
+    residual: float = 0.0
+    converged: bool = True
+
+
+def _divergence(flux: Array) -> Array:
+    """Per two pixels, by centred differences, and zero on the outermost pixels."""
+    result = np.zeros_like(flux[0])
+    result[1:-1, 1:-1] = flux[0, 1:-1, 2:] - flux[0, 1:-1, :-2] + flux[1, 2:, 1:-1] - flux[1, :-2, 1:-1]
+    return result
+
+
+def _divergence_transposed(values: Array) -> Array:
+    padded = np.pad(values, 1)
+    return np.array([padded[1:-1, :-2] - padded[1:-1, 2:], padded[:-2, 1:-1] - padded[2:, 1:-1]])
+
+
+def induction_correction(
+    flow: Array, error: Array, field: Array, rate: Array, pixel: float
+) -> tuple[Array, Fit]:
+    """The change to a (component, y, x) `flow` whose expected vector `error` is known, both in m/s.
+
+    `field` is Bz in T and `rate` is ∂Bz/∂t in T/s, with NaN where they are not known.
+    """
+    used = ndimage.minimum_filter(np.isfinite(field + rate), 3, mode="constant")
+    field = known(field) / np.float32(
+        2 * pixel * _OPT["noise"]
+    )  # rates are in units of the noise from here on
+    misfit = (known(rate) / np.float32(_OPT["noise"]) + _divergence(field * flow)) * used
+    variance = 1 + _OPT["misfit"] * blur(misfit**2, max(_OPT["win"] / pixel, 1.5))
+    freedom = _OPT["freedom"] * error
+    lever, sigma = field * freedom, _OPT["length"] / pixel
+    offsets = np.arange(-int(3 * sigma + 1), int(3 * sigma + 1) + 1)
+    kernel = np.exp(-0.5 * (offsets / sigma) ** 2)
+
+    def spread(multiplier: Array) -> Array:
+        pushed = lever * _divergence_transposed(multiplier)
+        return ndimage.correlate1d(
+            ndimage.correlate1d(pushed, kernel, -1, mode="constant"), kernel, -2, mode="constant"
+        )
+
+    scale = used / (variance + ndimage.uniform_filter(lever**2, 3))
+    remainder, change = misfit.copy(), np.zeros_like(flow)
+    search = scale * remainder
+    start = energy = float(np.vdot(remainder, search))
+    iteration = 0
+    while energy > _OPT["tol"] ** 2 * start and iteration < _MAX_ITERATIONS:
+        iteration += 1
+        moved = spread(search)
+        image = (_divergence(lever * moved) + variance * search) * used
+        step = energy / float(np.vdot(search, image))
+        change -= step * moved
+        remainder -= step * image
+        previous, energy = energy, float(np.vdot(remainder, scale * remainder))
+        search = scale * remainder + energy / previous * search
+    residual = (energy / start) ** 0.5 if start else 0.0
+    return freedom * change, Fit(iteration, residual, residual <= _OPT["tol"])
