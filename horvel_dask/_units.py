@@ -59,12 +59,15 @@ def factor_between(unit: str, target: str) -> float:
 
 
 def split_unit(value: Any) -> tuple[Any, str | None]:
-    """The bare numbers and the unit of an astropy or pint Quantity, an NDData, a DataArray or a duration."""
+    """The bare numbers and the unit of an astropy or pint Quantity, an NDData, a labelled array or a duration."""
     if isinstance(value, datetime.timedelta):
         return value.total_seconds(), "s"
-    if hasattr(value, "dims") and hasattr(value, "attrs"):
-        data, unit = split_unit(value.data)
-        return data, unit or value.attrs.get("units") or value.attrs.get("unit")
+    if hasattr(value, "ncattrs"):  # a variable of netCDF4
+        return value[...], getattr(value, "units", None)
+    if hasattr(value, "attrs") and hasattr(value, "dtype"):  # of xarray, h5py or Zarr
+        data, unit = split_unit(value.data) if hasattr(value, "data") else (value, None)
+        unit = unit or value.attrs.get("units") or value.attrs.get("unit")
+        return data, unit.decode() if isinstance(unit, bytes) else unit and str(unit)
     if hasattr(value, "magnitude"):
         return value.magnitude, f"{value.units:~C}"
     if hasattr(value, "to_value") and hasattr(value, "jd1"):  # astropy's TimeDelta

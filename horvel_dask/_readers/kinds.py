@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from .._errors import InputError
 from .._names import RESULT_MARK
 from .context import ATMOSPHERE, INVERSION, MAPS, TRUE_FLOW, Context, Kind
 from .formats.detection import Described
@@ -39,6 +40,15 @@ def is_inversion(found: Described, context: Context) -> bool:
 def as_observation(found: Described, context: Context) -> Sequence[Kind]:
     deep = context.options.levels_log_tau or _holders(found, "log_tau", INVERSION, context)
     hot = _holders(found, "temperature", INVERSION, context)
+    if (
+        not deep
+        and _holders(found, "rho", ATMOSPHERE, context)
+        and not _holders(found, "intensity", MAPS, context)
+    ):
+        raise InputError(
+            "The input is an atmosphere: it has a density, and no intensity and no optical depths. Open it with "
+            "open_atmosphere, and leave out --log-tau and --calibration."
+        )
     return (
         [INVERSION]
         if (hot and deep) or ((hot or deep) and not _holders(found, "intensity", MAPS, context))

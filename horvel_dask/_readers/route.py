@@ -76,12 +76,10 @@ def _joined(
     if not parts:
         raise objection or found.nothing_to_read(context)
     for name in () if waits else kind.variables:
-        if (name in kind.required or stated_name(name, context.options)) and not any(
-            name in p.arrays for p in parts
-        ):
-            raise _lacking(
-                name, next(d for d in found.datasets if d.encoding["source"] == parts[0].where), context
-            )
+        wanted = name in kind.required or stated_name(name, context.options)
+        if wanted and not any(name in part.arrays for part in parts):
+            first = next(stored for stored in found.datasets if stored.encoding["source"] == parts[0].where)
+            raise _lacking(name, first, context)
     date_by_name(parts)
     normalise(parts, kind, context)
     snapshots, waiting = gather(parts, kind, context), list[str]()

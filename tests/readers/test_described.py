@@ -181,15 +181,13 @@ def test_fill_values_become_nan(kind, encoding, tiny, netcdf, tmp_path):
     np.testing.assert_array_equal(hv.open_atmosphere(tmp_path).uz, holed.uz)
 
 
-def test_bad_value_flags_only_the_planes_that_it_touches(small, netcdf):
+def test_a_fill_value_is_a_gap_in_the_planes_that_it_touches(small, netcdf):
     holed = small.copy(deep=True)
     holed.uz[2, 9, 3, 4] = np.nan
-    flow = hv.reconstruct(
-        hv.open_atmosphere(netcdf(holed, encoding={"uz": {"_FillValue": -999.0}}))
-    ).compute()
-    assert (flow.status.sel(snapshot=3) == 0).all()
-    assert (flow.status.sel(snapshot=2)[:5] == 0).all() and (flow.status.sel(snapshot=2)[5:7] != 0).all()
-    assert flow.ux.sel(snapshot=2)[5].isnull().all()
+    path = netcdf(holed, encoding={"uz": {"_FillValue": -999.0}})
+    missing = hv.reconstruct(hv.open_atmosphere(path)).missing_fraction.compute()
+    assert (missing.sel(snapshot=3) == 0).all()
+    assert (missing.sel(snapshot=2)[:5] == 0).all() and (missing.sel(snapshot=2)[5:7] > 0).all()
 
 
 @pytest.mark.parametrize("kind", ["hdf5", "zarr", "npz", "compressed npz"])

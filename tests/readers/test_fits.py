@@ -157,6 +157,17 @@ def test_time_cards_and_scales(cards, write):
     assert abs(np.datetime64(found.time_origin) - np.datetime64("2020-05-01T08:00")) < np.timedelta64(1, "ms")
 
 
+def test_the_date_of_the_first_standard(write):
+    found = hv.open_atmosphere(write(lambda n: {"DATE-OBS": "04/10/96", "TIME-OBS": f"08:00:{n}0"}))
+    assert found.time_origin == "1996-10-04T08:00:00"
+
+
+def test_extensions_take_the_observer_from_the_primary_header(write, tiny, assert_same):
+    for path in write(ANGULAR | {"DSUN_OBS": None, "CDELT1": ARCSEC, "CDELT2": ARCSEC}).iterdir():
+        fits.setval(path, "DSUN_OBS", value=1.5e11)
+    assert_same(hv.open_atmosphere(path.parent), tiny, ["rho", "uz"])
+
+
 def test_a_leap_second_counts(write):
     dates = ["2016-12-31T23:59:40", "2016-12-31T23:59:50", "2016-12-31T23:59:60"]
     dates += [f"2017-01-01T00:00:{second:02}" for second in (9, 19, 29)]

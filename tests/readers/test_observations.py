@@ -196,6 +196,8 @@ def test_an_unnamed_cube(maps, tmp_path):
         hv.open_observation(tmp_path, quantity="intensity")
     options = ReadOptions(quantity="intensity", axes="t,y,x", **STATED)
     assert_maps(open_input(tmp_path, options), maps, ["intensity"])
+    (tmp_path / "cube.fits").rename(tmp_path / "temp.fits")  # which reads as a temperature
+    assert_maps(open_input(tmp_path, options), maps, ["intensity"])
 
 
 @pytest.mark.parametrize(
@@ -221,6 +223,9 @@ def test_arrays(build, maps):
         ("vlos", {"positive": "up"}, {}, 1),
         ("vlos", {}, {"uz_positive": "up"}, 1),
         ("uz", {}, {}, 1),
+        ("vz", {"long_name": "velocity, redshift positive"}, {}, -1),
+        ("vz", {"long_name": "velocity (downflows are positive)"}, {}, -1),
+        ("doppler", {}, {"names": {"uz": "doppler"}}, -1),
         ("shift", {}, {"names": {"vlos": "shift"}}, -1),
         ("shift", {}, {"names": {"uz": "shift"}}, 1),
     ],
@@ -249,7 +254,9 @@ def test_maps_with_their_truth_on_optical_depth(maps, small, netcdf):
         np.testing.assert_array_equal(found.ux.sel(log_tau=-1), small.ux.isel(height=6))
 
 
-def test_maps_are_no_atmosphere(maps):
+def test_each_kind_names_the_other_function(maps, small):
+    with pytest.raises(InputError, match="open_atmosphere"):
+        hv.open_observation(small)
     with pytest.raises(InputError, match="open_observation"):
         hv.open_atmosphere(maps)
 

@@ -186,6 +186,19 @@ def test_dates_spelled_in_characters(tiny, netcdf):
         np.testing.assert_array_equal(found.time, tiny.time)
 
 
+def test_time_as_an_attribute_of_each_file(tiny, netcdf, tmp_path):
+    for n in range(6):
+        netcdf(tiny.isel(snapshot=n, drop=True).assign_attrs(time=n / 6, time_units="min"), f"{5 - n}.nc")
+    np.testing.assert_allclose(hv.open_atmosphere(tmp_path).time, tiny.time)
+
+
+@pytest.mark.parametrize("library", [h5py.File, netCDF4.Dataset])
+def test_arrays_of_an_open_file_keep_their_unit(library, tiny, netcdf):
+    with library(netcdf((tiny.uz / 1e3).assign_attrs(units="km/s").to_dataset())) as file:
+        found = hv.from_arrays(rho=tiny.rho, uz=file["uz"], height=tiny.height, pixel_km=96, cadence_s=10)
+    np.testing.assert_allclose(found.uz, tiny.uz, rtol=1e-6)
+
+
 def test_files_on_different_clocks(tiny, netcdf):
     dates = np.datetime64("2020-01-01") + np.arange(3) * np.timedelta64(10, "s")
     paths = [
@@ -230,7 +243,7 @@ def test_a_passing_fault_of_the_file_system_is_not_called_damage(tiny, tmp_path,
     found = hv.open_atmosphere(
         tmp_path, axes="tzyx", units="si", pixel_km=96, cadence_s=10, levels_km="0:160:32"
     )
-    faults, fill = [errno.EIO], binary.RawArray._fill
+    faults, fill = [errno.ESTALE, errno.EIO], binary.RawArray._fill
 
     def flaky(*arguments):
         if faults:

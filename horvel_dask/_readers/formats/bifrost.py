@@ -128,11 +128,13 @@ def describe(path: Path, context: Context) -> list[xr.Dataset]:
             mapped(np.divide, cubes[0].dtype, centred(1, k), cubes[0]),
             f"{length / time:.12g} cm/s",
         )
-        variables[f"u{k}"] = stored.variable("zyx", velocity, unit, f"centred p{k} / r", positive="down")
+        variables[f"u{k}"] = stored.variable(
+            "zyx", velocity, unit, f"{'minus ' * (k == 'y')}centred p{k} / r", positive="down"
+        )
         if magnetic:
             gauss = f"{parameters.unit('u_b', context):.12g} G" if "u_b" in parameters.values else None
             variables[f"b{k}"] = stored.variable(
-                "zyx", centred(5, k), gauss, f"centred b{k}", positive="down"
+                "zyx", centred(5, k), gauss, f"{'minus ' * (k == 'y')}centred b{k}", positive="down"
             )
     # Names with xy, xz or yz in them are planes, which go to files of their own.
     extras = [name for name in parameters.values.get("aux", "").split() if not re.search("xy|xz|yz", name)]

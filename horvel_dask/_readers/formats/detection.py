@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..._errors import InputError, suggestion
 from ..context import Context
+from ..meaning.names import names_a_variable
 from ..storage.faults import DamagedFile, reading
 from ..storage.paths import Candidate, candidates, one_level_down
 from . import FORMATS, in_memory
@@ -50,7 +51,7 @@ class Described:
 def describe(source: Any, context: Context, may_be_arriving: bool = False) -> Described:
     """If files `may_be_arriving`, the damaged ones are listed, not raised, and there need not be any."""
     if in_memory.holds_data(source):
-        return Described(in_memory.describe(source, context))
+        return Described(_with_quantity(in_memory.describe(source, context), context))
     source = list(source) if isinstance(source, Iterator) else source
     found = _survey(candidates(source, may_be_arriving), context)
     if not found.datasets and not found.damaged:
@@ -66,7 +67,25 @@ def describe(source: Any, context: Context, may_be_arriving: bool = False) -> De
         raise InputError(f"{found.damaged[first]}{more}") from found.damaged[first].__cause__
     if passed := [file.path.name for file in found.unrelated if file.named]:
         context.note(f"Not used: {', '.join(passed[:10])}{', ...' if len(passed) > 10 else ''}.")
-    return dataclasses.replace(found, source=source)
+    return dataclasses.replace(found, source=source, datasets=_with_quantity(found.datasets, context))
+
+
+def _with_quantity(datasets: list[xr.Dataset], context: Context) -> list[xr.Dataset]:
+    """Name as the user says each lone array that has no known name; or all, if they are all called the same."""
+    if not (quantity := context.options.quantity):
+        return datasets
+    images = [
+        [str(name) for name, array in stored.variables.items() if array.ndim > 1] for stored in datasets
+    ]
+    alike = all(found == images[0] for found in images)
+    for index, found in enumerate(images):
+        if len(found) == 1 and (alike or not names_a_variable(found[0], context.options)):
+            encoding, datasets[index] = (
+                datasets[index].encoding,
+                datasets[index].rename_vars({found[0]: quantity}),
+            )
+            datasets[index].encoding = encoding
+    return datasets
 
 
 def _survey(files: list[Candidate], context: Context) -> Described:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import gzip
 import math
+import re
 import warnings
 import zlib
 from collections.abc import Generator, Sequence
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 
 BLOCK = 2880
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_OF_THE_FILE = re.compile(r"(DSUN|RSUN|[HC][GR]L[NT])_\w+|TELESCOP|INSTRUME|OBSRVTRY|TIMESYS|(DATE|MJD)REF")
+"""Cards that an extension takes from the primary header if it lacks them."""
 _GZIP = b"\x1f\x8b"
 
 
@@ -48,14 +52,21 @@ class Hdu:
     size: int = 0
     source: Bytes | None = None
     compressed_number: int | None = None
+    primary: Hdu | None = None
 
     def get(self, key: str, default: Any = None) -> Any:
         """A card's text or number. Archives do write text without quotes, which astropy mends."""
         if key not in self.header:
-            return default
+            return self.primary.get(key, default) if self.primary and _OF_THE_FILE.fullmatch(key) else default
+        from astropy.io import fits
+
         card = self.header.cards[key]
-        card.verify("silentfix+ignore")
-        value = card.value.strip() if isinstance(card.value, str) else card.value
+        try:
+            value = card.value
+        except fits.VerifyError:
+            card.verify("silentfix+ignore")
+            value = card.value
+        value = value.strip() if isinstance(value, str) else value
         return value if isinstance(value, str | int | float) and value != "" else default
 
     def number(self, key: str, default: float | None = None) -> float | None:
@@ -69,12 +80,12 @@ class Hdu:
             pass
         raise DamagedFile(f"The card {key} of {self.where} is {value!r}; expected a number.")
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, ...]:
         """As NumPy sees it: the last FITS axis first."""
         return tuple(self.header[f"NAXIS{n}"] for n in range(self.header["NAXIS"], 0, -1))
 
-    @property
+    @functools.cached_property
     def dtype(self) -> np.dtype:
         if (bits := self.get("BITPIX")) not in _TYPES:
             raise DamagedFile(f"The card BITPIX of {self.where} is {bits!r}; expected one of {list(_TYPES)}.")
@@ -142,7 +153,7 @@ def hdus(path: Path) -> Generator[Hdu, None, None]:
 
     source = (GzipBytes if Candidate(path).head.startswith(_GZIP) else Bytes).of(path)
     with path.open("rb") if source.seekable else gzip.open(path) as stream:
-        offset = number = 0
+        offset, number, primary = 0, 0, None
         while hdu := read_hdu(stream, offset, str(path)):
             offset, end = after(hdu), hdu.start + hdu.size
             if source.seekable and end > source.size:
@@ -155,7 +166,7 @@ def hdus(path: Path) -> Generator[Hdu, None, None]:
                     hdu = dataclasses.replace(
                         hdu, header=file[number].header.copy(), compressed_number=number
                     )
-            yield dataclasses.replace(hdu, source=source)
+            yield dataclasses.replace(hdu, source=source, primary=primary)
             if not source.seekable and hdu.size and (stream.seek(end - 1), stream.read(1))[1] == b"":
                 raise cut_short(path, stream.tell(), end)
-            number += 1
+            number, primary = number + 1, primary or hdu

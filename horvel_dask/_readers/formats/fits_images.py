@@ -20,6 +20,10 @@ from .fits_hdus import Hdu, first_block, hdus
 from .inversions import line_of_sight_field
 
 _SUFFIX = re.compile(r"\.(fits?|fts)(\.gz|\.fz)?$", re.IGNORECASE)
+_OTHER = re.compile(
+    r"(?i)(?<![a-z])(err|error|sigma|uncertainty|width|depth|strength|inclination|azimuth)(?![a-z])"
+)
+"""Words that make "Br_err" or "Doppler width" another quantity than the one that they name."""
 
 
 def recognises(file: Candidate) -> bool:
@@ -31,11 +35,13 @@ def name_of(hdu: Hdu, file_name: str | None, context: Context) -> str | None:
     label = str(hdu.get("EXTNAME") or hdu.get("BTYPE") or "")
     by_cards = [label if names.names_a_variable(label, context.options) else None]
     if file_name is not None:
-        for card in (str(hdu.get(key, "")) for key in ("BTYPE", "CONTENT")):
-            if not re.search(r"(?i)err|sigma|uncert|width|depth|strength|incl|azim", card):
-                by_cards.append(names.variable_in(card, context.options))
-        by_file = names.variable_in(_SUFFIX.sub("", file_name), context.options)
-        by_cards.insert(0 if len(hdu.shape) > 2 else len(by_cards), by_file)
+        titles = [str(hdu.get(key, "")) for key in ("BTYPE", "CONTENT")]
+        by_cards += [
+            names.variable_in(title, context.options) for title in titles if not _OTHER.search(title)
+        ]
+        if len(hdu.shape) > 2 or not _OTHER.search(file_name):
+            by_file = names.variable_in(_SUFFIX.sub("", file_name), context.options)
+            by_cards.insert(0 if len(hdu.shape) > 2 else len(by_cards), by_file)
     return next(filter(None, by_cards), label or None)
 
 
@@ -55,7 +61,7 @@ def describe(path: Path, context: Context) -> list[xr.Dataset]:
             others.setdefault(name, hdu)
             continue
         chain = [hdu, primary, *cubes[:1]]
-        when = next(filter(lambda time: time is not None, map(fits_dates.instant, chain)), None)
+        when = _instant(chain, required=False)
         key = (
             fits_world.geometry(next(filter(fits_world.has_axes, chain), hdu)),
             when is not None and float(when),
@@ -73,6 +79,10 @@ def describe(path: Path, context: Context) -> list[xr.Dataset]:
     return datasets
 
 
+def _instant(chain: Sequence[Hdu], required: bool) -> xr.Variable | None:
+    return next((time for hdu in chain if (time := fits_dates.instant(hdu, required)) is not None), None)
+
+
 def labelled(
     variables: dict[str, xr.Variable], shape: tuple[int, ...], chain: Sequence[Hdu], context: Context
 ) -> xr.Dataset:
@@ -88,9 +98,8 @@ def labelled(
             if variable.shape == shape:
                 variable.dims = [f"axis {len(shape) - n}" if k == "-" else k for n, k in enumerate(letters)]
     found, attrs = fits_world.coordinates(hdu, shape, letters, context) if letters else ({}, {})
-    instants = (fits_dates.instant(unit, required=options.cadence_s is None) for unit in chain)
     if dict(zip(letters or "", shape, strict=False)).get("t", 1) == 1:
-        if (when := next((time for time in instants if time is not None), None)) is not None:
+        if (when := _instant(chain, required=options.cadence_s is None)) is not None:
             found["time"] = when
             if (card := when.encoding["called"]) != context.once("time card", lambda: card):
                 context.warn(

@@ -68,6 +68,9 @@ def coordinates(
         cards.setdefault("CROTA2", cards.pop("CROTA1", None) or hdu.number("CROTA", 0.0))
     if "CDELT1" not in hdu.header and "XSCALE" in hdu.header:
         cards |= {f"CRPIX{n}": (shape[-n] + 1) / 2 for n in (1, 2)}
+    for n in numbers.values():  # With a matrix and a unit, the standard's default step of 1 is meant.
+        if f"CUNIT{n}" in hdu.header and any(key.startswith(f"PC{n}_") for key in cards):
+            cards.setdefault(f"CDELT{n}", 1.0)
     key = ("world", *cards.items(), shape, letters, tabulated and (hdu.where, hdu.start))
     lines = context.once(key, lambda: _world_lines(cards, shape, numbers, tabulated, hdu.where))
     units = {letter: hdu.get(f"CUNIT{n}") for letter, n in numbers.items()}

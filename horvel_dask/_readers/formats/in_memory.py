@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -80,14 +81,13 @@ def _bare(values: Any) -> tuple[Any, str | None]:
     if isinstance(values, da.Array):
         if type(sample := meta_from_array(values)) is np.ndarray:
             return values, None
-        return values.map_blocks(
-            _bare_block, meta=np.empty(sample.shape, float_type(values.dtype))
-        ), split_unit(sample)[1]
+        meta = np.empty(sample.shape, float_type(values.dtype))
+        return values.map_blocks(_bare_block, meta=meta), split_unit(sample)[1]
     if isinstance(values, np.ndarray | np.generic) and values.dtype.kind in "mM":
         return values, None
     data, unit = split_unit(values)
-    mask = None if isinstance(values, xr.DataArray | xr.Variable) else getattr(values, "mask", None)
-    if mask is None or callable(mask):
+    mask = None if hasattr(values, "attrs") or hasattr(values, "ncattrs") else getattr(values, "mask", None)
+    if mask is None:
         return (np.asarray(data), unit) if data is values else (_bare(data)[0], unit)
     data = np.ma.getdata(getattr(data, "unmasked", data))
     return np.where(np.asarray(mask, bool), np.nan, np.asarray(data, float_type(data.dtype))), unit
@@ -126,7 +126,12 @@ def from_arrays(arrays: Mapping[str, Any], axes: str | None, **attrs: Any) -> xr
     """Variables on `axes`, unless they name their own, and coordinates."""
     variables = {}
     for name, values in arrays.items():
-        about = dict(values.attrs) if isinstance(values, xr.DataArray | xr.Variable) else {}
+        if isinstance(values, os.PathLike) or (isinstance(values, str) and name not in COORDINATES):
+            raise InputError(
+                f"{name} is a path; expected an array or SunPy maps. Give files as a list, without names."
+            )
+        labelled = isinstance(values, xr.DataArray | xr.Variable)
+        about = dict(values.attrs) if labelled else {}
         first = values[0] if isinstance(values, list | tuple) and values else values
         try:
             if hasattr(first, "tai"):  # astropy's Time
@@ -136,11 +141,7 @@ def from_arrays(arrays: Mapping[str, Any], axes: str | None, **attrs: Any) -> xr
                 about |= {"units": unit} if unit else {}
         except (ValueError, TypeError) as error:
             raise InputError(f"{name} is not one array of numbers: {error}.") from error
-        own: Sequence[Any] = (
-            [dimension_letter(dim) for dim in getattr(values, "dims", None) or [None]]
-            if about is not None and isinstance(values, xr.DataArray | xr.Variable)
-            else [None]
-        )
+        own = [dimension_letter(dim) for dim in values.dims] if labelled else [None]
         if name in COORDINATES and data.ndim < 3:
             dims: Sequence[Any] | None = "tz" if data.ndim == 2 else LETTERS[name] * data.ndim
         elif all(own) and len(set(own)) == data.ndim:
@@ -150,10 +151,7 @@ def from_arrays(arrays: Mapping[str, Any], axes: str | None, **attrs: Any) -> xr
         variables[name] = stored.variable(dims, data)
         variables[name].attrs = about
     try:
-        dataset = xr.Dataset(
-            {"z" if name == "height" and v.ndim == 1 else name: v for name, v in variables.items()},
-            attrs=attrs,
-        )
+        dataset = xr.Dataset(variables, attrs=attrs)
     except ValueError as error:
         raise InputError(f"The arrays do not fit the axes {axes}: {error}") from error
     dataset.encoding = {"source": "the arrays"}

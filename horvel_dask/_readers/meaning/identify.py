@@ -48,9 +48,6 @@ def described_by(stored: xr.Dataset, context: Context) -> tuple[dict[str, xr.Var
             attrs = {key: value for key, value in whole.attrs.items() if key != "units"}
             for slot in range(*grid_sizes(where, [whole.shape[axis]])):
                 variables[str(slot)] = xr.Variable(dims, data[(slice(None),) * axis + (slot,)], attrs)
-    images = [name for name, variable in variables.items() if variable.ndim >= 2]
-    if options.quantity and len(images) == 1 and not names.names_a_variable(images[0], options):
-        variables[options.quantity] = variables.pop(images[0])
     return variables, options
 
 
@@ -112,14 +109,15 @@ def identify(stored: xr.Dataset, kind: Kind, context: Context) -> Part | None:
             f"needs. If they are there, name them, as in {spelled('names', 'height=NAME')}; else open it with "
             "open_observation."
         )
-    if "snapshot" in coordinates:
-        values = axes.series(coordinates["snapshot"])
-        if values.dtype.kind not in "iuf" or " since " in names.attribute(
-            variables[coordinates["snapshot"]].attrs, "units"
+    if name := coordinates.get("snapshot", ""):
+        values = axes.series(name)
+        if (
+            values.dtype.kind in "mM"
+            or hasattr(values[0], "year")
+            or " since " in str(variables[name].attrs.get("units"))
         ):
-            if values.dtype.kind not in "SU" and not isinstance(values[0], str | bytes):
-                coordinates.setdefault("time", coordinates["snapshot"])
-        elif np.all(np.abs(values) < 2**53) and np.all(values % 1 == 0):
+            coordinates.setdefault("time", name)
+        elif values.dtype.kind in "iuf" and np.all(np.abs(values) < 2**53) and np.all(values % 1 == 0):
             part.labels = [int(value) for value in values]
     if name := coordinates.get("time", ""):
         found["time"] = name
@@ -127,6 +125,14 @@ def identify(stored: xr.Dataset, kind: Kind, context: Context) -> Part | None:
     part.meanings = {
         quantity: names.meaning_of(quantity, n, variables[n], options) for quantity, n in found.items()
     }
+    if (
+        not part.times
+        and axes.sizes["t"] == 1
+        and isinstance(seconds := stored.attrs.get("time"), int | float)
+    ):
+        unit = names.attribute(stored.attrs, "time_units", "time_unit")
+        part.times = read_times(np.array([seconds]), "the attribute time", {"units": unit}, where)
+        part.meanings["time"] = names.Meaning("the attribute time")
     if part.times:
         part.meanings["time"] = part.meanings["time"]._replace(unit=part.times.unit)
     return part

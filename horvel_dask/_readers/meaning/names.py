@@ -68,6 +68,10 @@ _STANDARD_NAMES = {
 LETTERS = {"log_tau": "z", "snapshot": "t", "time": "t", "height": "z", "y": "y", "x": "x"}
 _DIMENSIONS = {name: letter for quantity, letter in LETTERS.items() for name in COORDINATES[quantity]}
 _DIMENSIONS |= {"nt": "t", "nz": "z", "ny": "y", "nx": "x", "ndep": "z", "level": "z", "lev": "z"}
+_DIRECTION = re.compile(
+    r"positive\W+(?:is\W+|for\W+)?(up|down|red|blue|away|toward)"
+    r"|^\s*(up|down)ward|\b(up|down|red|blue)\W?(?:flow|ward|shift)s?\W+(?:is\W+|are\W+)?positive"
+)
 _SEEN_AS = {"uz": "vlos", "bz": "blos"}
 _IN_WORDS = {"rho": "density", "uz": "vertical velocity", "ux": "horizontal flow"}
 
@@ -196,30 +200,29 @@ def meaning_of(quantity: str, name: str, variable: xr.Variable, options: ReadOpt
     word, attrs = plain(name), variable.attrs
     log = "log10" if word in _LOG10.get(quantity, "").split() else None
     log = "ln" if word in _LN.get(quantity, "").split() else log
-    negated = None
-    if quantity in ("uz", "bz", "height"):
-        positive = attribute(attrs, "positive").lower()
-        words = f"{attribute(attrs, 'standard_name')} {attribute(attrs, 'long_name')}".lower()
-        if positive.startswith(("up", "down", "red", "blue", "away", "toward")):
-            negated = positive.startswith(("down", "red", "away"))
-        elif quantity == "height":
-            negated = word == "depth" or attribute(attrs, "standard_name") == "depth"
-        elif said := re.search(r"positive\W+(?:is\W+|for\W+)?(up|down)|^\s*(up|down)ward", words):
-            negated = "down" in said.groups()
-        elif re.search(
-            r"(blue\W?shifts?|upflows?)\W+(is\W+|are\W+)?positive|positive\W+(is\W+|for\W+)?(blue|toward)",
-            words,
-        ):
-            negated = False
+    # A name such as "velocity" is a Doppler velocity only where the user has not called it uz.
+    vague = word in ("velocity", "vel") and stated_name("uz", options)
+    seen = quantity == "uz" and word in _DOPPLER.split() and not vague
+    negated = _points_down(quantity, word, attrs, seen) if quantity in ("uz", "bz", "height") else None
     if quantity == "uz" and negated is None and "vlos" in (options.names or {}):
         negated = True
-    seen = (
-        quantity == "uz"
-        and word in _DOPPLER.split()
-        and (word in _LINE_OF_SIGHT.split() or not stated_name("uz", options))
-    )
     unit = attribute(attrs, "units", "unit", "bunit") or None
     return Meaning(variable.encoding.get("called", name), unit, log, negated, seen)
+
+
+def _points_down(quantity: str, word: str, attrs: Mapping[Any, Any], seen: bool) -> bool | None:
+    positive = attribute(attrs, "positive").lower()
+    words = f"{attribute(attrs, 'standard_name')} {attribute(attrs, 'long_name')}".lower()
+    if positive.startswith(("up", "down", "red", "blue", "away", "toward")):
+        return positive.startswith(("down", "red", "away"))
+    if quantity == "height":
+        return word == "depth" or attribute(attrs, "standard_name") == "depth"
+    if not (said := _DIRECTION.search(words)):
+        return None
+    direction = next(filter(None, said.groups()))
+    if seen and direction in ("red", "away"):
+        return None  # The usual sign of a Doppler velocity, and no word that it is the vertical one.
+    return direction in ("down", "red", "away")
 
 
 def missing_variable(quantity: str, where: object, options: ReadOptions, held: Sequence[str]) -> InputError:

@@ -7,6 +7,7 @@ so the record stays true whatever is reversed or cropped later.
 
 from __future__ import annotations
 
+import functools
 import json
 import math
 from collections.abc import Mapping
@@ -29,6 +30,7 @@ WORKING_ATTRIBUTES = ("wcs", "wcs_pixels", "scale_varies", "starts_at", "floatin
 _MATRIX = (("CD1_1", "CD1_2"), ("CD2_1", "CD2_2"))
 
 
+@functools.lru_cache(maxsize=64)
 def radians_in(unit: str | None) -> float | None:
     try:
         return factor_between(unit or "", "rad")

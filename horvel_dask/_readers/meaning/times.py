@@ -20,6 +20,7 @@ from .names import attribute
 _EPOCH = "seconds since 1970-01-01"
 _REAL_CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
 _JSOC_DATE = re.compile(r"(\d{4})\.(\d\d)\.(\d\d)_([\d:.]+)(?:_[A-Za-z]+)?")
+_OLD_FITS_DATE = re.compile(r"^(\d\d)/(\d\d)/(\d\d)(?!\d)")
 _SCALES = {"tt": "tt", "tdt": "tt", "et": "tt", "tdb": "tdb", "tcg": "tcg", "tcb": "tcb"}
 _SCALES |= dict.fromkeys(("tai", "iat", "gps"), "tai")
 _GPS_BEHIND_TAI = 19.0  # s
@@ -66,7 +67,7 @@ def read_times(values: np.ndarray, name: str, attrs: Mapping[Any, Any], where: o
             date = cftime.num2date(
                 0,
                 f"seconds since {since[2]}",
-                calendar or "standard",
+                calendar if calendar not in ("", "none") else "standard",
                 has_year_zero=int(year[1]) <= 0 or None,
             )
             origin = float(_from_1970(np.array([date]))[0])
@@ -87,8 +88,9 @@ def _from_1970(dates: np.ndarray) -> np.ndarray:
     return np.asarray(cftime.date2num(dates, _EPOCH, dates[0].calendar, dates[0].has_year_zero), float)
 
 
-def _timestamp(date: object) -> pd.Timestamp:
+def _timestamp(date: object, fits: bool = False) -> pd.Timestamp:
     text = _JSOC_DATE.sub(r"\1-\2-\3T\4", (date.decode() if isinstance(date, bytes) else str(date)).strip())
+    text = _OLD_FITS_DATE.sub(r"19\3-\2-\1", text) if fits else text
     if not re.match(r"\d{4}|NaT|\d\d?-[A-Za-z]{3}-\d{4}", text):  # 01/02/2024 could be either of two days.
         raise ValueError(text)
     return pd.to_datetime(text, utc=True).tz_localize(None)
@@ -117,7 +119,7 @@ def atomic_seconds(date: Any, system: str = "utc") -> Any:
     with _astropy_time() as time:
         if isinstance(date, str):
             leap = re.fullmatch(r"(.+:59):60(\.\d*)?\D*", date)  # which pandas does not know
-            text = _timestamp(leap[1] if leap else date).isoformat()
+            text = _timestamp(leap[1] if leap else date, fits=True).isoformat()
             date = time(f"{text[:-2]}60{leap[2] or ''}" if leap else text, format="isot", scale=scale)
         elif not isinstance(date, time):
             date = time(date, format="mjd", scale=scale)

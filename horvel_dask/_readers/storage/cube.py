@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from ..._retries import with_retries
 from .lazy import Lazy
 
 _ALL = slice(None)
@@ -75,7 +76,7 @@ class Cube:
         split = [(None, None) if part is None else _span_and_rest(part, next(lengths)) for part in key]
         snapshots, *box = (span for span, _ in split if span is not None)
         box = [_ALL, *box] if self.flat else box
-        blocks = [self.read(index, *box) for index in range(len(self.volumes))[snapshots]]
+        blocks = [with_retries(self.read, index, *box) for index in range(len(self.volumes))[snapshots]]
         values = blocks[0][None] if len(blocks) == 1 else np.array(blocks, self.dtype)
         values = values.reshape(len(blocks), *self.volumes[0][*box].shape[self.flat :])
         return values[tuple(rest for _, rest in split)]

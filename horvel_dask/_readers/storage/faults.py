@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-import errno
 import os
 from collections.abc import Iterable, Iterator
 
 from ..._errors import InputError
 from ..._read_options import MAX_SIDE
+from ..._retries import is_passing
 
 MAX_SNAPSHOTS = 1_000_000
-_PASSING = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT)
 _LOCKED = ("unable to lock", "already open", "locking flag", "file locking", "used by another process")
 
 AnyPath = str | os.PathLike[str]
@@ -26,12 +25,12 @@ def reading(path: AnyPath) -> Iterator[None]:
     """Name the file in whatever a file library raises; they share no base class for damage."""
     try:
         yield
-    except (InputError, Warning, TimeoutError):
+    except (InputError, Warning):
         raise
     except FileNotFoundError as error:
         raise DamagedFile(f"{path} is missing. Restore it, or leave its snapshot out.") from error
     except Exception as error:
-        if getattr(error, "errno", None) in _PASSING:
+        if is_passing(error):
             raise  # The file system's fault, which another attempt may not meet.
         if isinstance(error, BlockingIOError) or any(words in str(error).lower() for words in _LOCKED):
             raise DamagedFile(
