@@ -181,13 +181,16 @@ def test_fill_values_become_nan(kind, encoding, tiny, netcdf, tmp_path):
     np.testing.assert_array_equal(hv.open_atmosphere(tmp_path).uz, holed.uz)
 
 
-def test_a_fill_value_is_a_gap_in_the_planes_that_it_touches(small, netcdf):
+def test_a_fill_value_is_a_gap_and_never_a_number(small, netcdf):
     holed = small.copy(deep=True)
     holed.uz[2, 9, 3, 4] = np.nan
     path = netcdf(holed, encoding={"uz": {"_FillValue": -999.0}})
-    missing = hv.reconstruct(hv.open_atmosphere(path)).missing_fraction.compute()
-    assert (missing.sel(snapshot=3) == 0).all()
-    assert (missing.sel(snapshot=2)[:5] == 0).all() and (missing.sel(snapshot=2)[5:7] > 0).all()
+    flow, clean = (
+        hv.reconstruct(atmosphere, snapshots=2, heights_km=[192, 224]).compute()
+        for atmosphere in (hv.open_atmosphere(path), small)
+    )
+    np.testing.assert_allclose(flow.missing_fraction[0], [0, 1 / (20 * 28)])
+    assert (flow.ux - clean.ux).std() < 0.01 * clean.ux.std()
 
 
 @pytest.mark.parametrize("kind", ["hdf5", "zarr", "npz", "compressed npz"])
