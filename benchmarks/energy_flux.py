@@ -3,6 +3,8 @@
 On snapshot 3 of network-48km, which no constant was tuned on. The targets are for `auto` at 160 km.
 """
 
+import warnings
+
 import numpy as np
 import xarray as xr
 from inputs import data_folder
@@ -19,6 +21,7 @@ def show(label, values, form="8.3f"):
 
 
 def main():
+    warnings.filterwarnings("ignore", "This flow is irrotational")  # which is here for comparison
     paths = sorted((data_folder() / "network-48km").glob("*.nc"))
     data = xr.concat([xr.load_dataset(path, engine="h5netcdf") for path in paths], "snapshot")
     truth = data.sel(snapshot=[3], height=1e3 * np.array(HEIGHTS_KM))

@@ -10,14 +10,17 @@ import xarray as xr
 
 from .._errors import InputError
 from .._kernels.plane import Array
-from .._readers import open_atmosphere
+from .._planning.geometry import vertical_dim
+from .._read_options import ReadOptions
+from .._readers import open_input
 from .._store.layout import open_result
 
 
 def result_and_input(arguments: Namespace) -> tuple[xr.Dataset, xr.Dataset | None]:
     result, atmosphere = open_result(arguments.result), None
     if arguments.input:
-        atmosphere = open_atmosphere(arguments.input, **json.loads(result.attrs.get("input_options", "{}")))
+        options = ReadOptions.from_keywords(json.loads(result.attrs.get("input_options", "{}")))
+        atmosphere = open_input(arguments.input, options, on_log_tau=vertical_dim(result) == "log_tau")
     return result, atmosphere
 
 

@@ -7,11 +7,11 @@ from functools import partial
 
 import xarray as xr
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._kernels import electromagnetic
 from .._kernels.plane import Array
 from .._planning.schema import MAP, Output
-from .flow import horizontal_flow, per_plane
+from .flow import horizontal_flow, is_irrotational, per_plane
 from .levels import LOG_TAU, vertical_of
 from .matching import conform_like, on_grid_of
 
@@ -27,7 +27,12 @@ _Kernel = Callable[[electromagnetic.Vector3, electromagnetic.Vector3], Mapping[s
 
 
 def poynting_flux(flow: xr.Dataset, source: xr.Dataset, azimuth_resolved: bool) -> xr.Dataset:
-    return _maps(electromagnetic.poynting_flux, _FLUX, flow, source, azimuth_resolved)
+    flux = _maps(electromagnetic.poynting_flux, _FLUX, flow, source, azimuth_resolved)
+    if is_irrotational(flow):
+        warn(
+            "This flow is irrotational, so it misses much of the shear flux. Reconstruct with closure='auto'."
+        )
+    return flux
 
 
 def electric_field(flow: xr.Dataset, source: xr.Dataset, azimuth_resolved: bool) -> xr.Dataset:

@@ -14,6 +14,7 @@ from .._kernels import gap_derivatives, statistics
 from .._kernels.plane import Array
 from .._planning.geometry import Geometry, geometry_of, plane_dims, was_trimmed
 from .._planning.schema import BINS, MAP, Output, is_result
+from .levels import LOG_TAU, vertical_of
 from .matching import conform_flow
 
 _DERIVATIVES = {
@@ -29,9 +30,15 @@ def horizontal_flow(dataset: xr.Dataset) -> xr.Dataset:
         flow = flow.assign_attrs(periodic=0)
     chunks = dict.fromkeys(plane_dims(flow), 1) | {"y": -1, "x": -1}
     flow = flow.assign({name: values.variable.chunk(chunks) for name, values in flow.items()})
+    if vertical_of(flow) is LOG_TAU:  # in the dataset's own order, as a result has its deepest level first
+        flow = flow.sel(log_tau=np.atleast_1d(dataset["log_tau"]), method="nearest")
     if "time_average" in dataset.attrs and "snapshot" not in dataset.coords:
         flow = flow.squeeze("snapshot", drop=True)
     return flow.squeeze([dim for dim in plane_dims(flow) if dim in dataset.coords and not dataset[dim].ndim])
+
+
+def is_irrotational(dataset: xr.Dataset) -> bool:
+    return dataset.attrs.get("closure_constraints") == "none"
 
 
 def flow_geometry(flow: xr.Dataset) -> Geometry:

@@ -18,34 +18,47 @@ from .._kernels.plane import Array
 from .._kernels.spline import Level, spline_level
 from .._planning.geometry import plane_dims
 from .._planning.schema import MAP
-from .._readers import conform
+from .._readers import conform, conform_observation, open_input
 from .levels import HEIGHT, vertical_of
 
-_FLOW = ("ux", "uy")
-_ADVICE = "Give the atmosphere that the flow came from."
+FLOW = ("ux", "uy")
+_ADVICE = "Give the atmosphere that the flow came from, or the observation."
 
 
 def conform_flow(dataset: xr.Dataset) -> xr.Dataset:
-    """On heights if it has any, and else on optical depth."""
-    if vertical_of(dataset) is HEIGHT:
-        return conform(dataset, required=_FLOW)
-    return _on_log_tau(dataset)
+    return conform(_on_heights_if_it_can(dataset), required=FLOW)
 
 
-def _on_log_tau(dataset: xr.Dataset) -> xr.Dataset:  # INTERIM
-    from .levels import with_plane_dims
-
-    if "snapshot" not in dataset.coords:
-        dataset = dataset.assign_coords(snapshot=0, time=0.0)
-    dataset = with_plane_dims(dataset[[n for n in dataset if "x" in dataset[n].dims]])
-    return dataset.sortby(["log_tau", "y", "x"]).transpose("snapshot", "log_tau", "y", "x")
+def _on_heights_if_it_can(dataset: xr.Dataset) -> xr.Dataset:
+    """An inversion with a density goes where `reconstruct` would take it."""
+    return open_input(dataset) if "log_tau" in dataset.coords and "rho" in dataset else dataset
 
 
 def conform_like(source: xr.Dataset, flow: xr.Dataset, required: tuple[str, ...] = ()) -> xr.Dataset:
     """An atmosphere, an observation or a truth alone, conformed on the kind of levels that `flow` has."""
+    if not isinstance(source, xr.Dataset):
+        raise InputError(
+            f"Expected an xarray.Dataset, not {type(source).__name__}. Open files with open_atmosphere, "
+            "open_observation or xarray."
+        )
+    least = required or (FLOW if set(FLOW) <= set(source) else ("uz",))
     if vertical_of(flow) is HEIGHT:
-        return conform(source, required=required)
-    return _on_log_tau(source)
+        source = _on_heights_if_it_can(source)
+        if vertical_of(source) is not HEIGHT or ("intensity" in source and "height" not in source.coords):
+            raise InputError(f"The flow lies on heights, and the other Dataset has none. {_ADVICE}")
+        return conform(source, required=least)
+    if "log_tau" not in source.coords and (required == FLOW or "height" in source.coords):
+        raise InputError(
+            "The flow lies on optical depths, and the other Dataset has no coordinate log_tau. Give one on the "
+            "same surfaces; heights cannot be matched with them."
+        )
+    if required != FLOW:
+        try:
+            return conform_observation(source)
+        except InputError:
+            if "log_tau" not in source.coords:
+                raise
+    return conform(source, required=least)
 
 
 def on_grid_of(source: xr.Dataset, flow: xr.Dataset, strict: bool = True) -> xr.Dataset:
@@ -82,7 +95,7 @@ def _levels(source: xr.Dataset, flow: xr.Dataset) -> list[Level]:
     native, wanted = vertical.values(source), vertical.values(flow)
     if wanted.min() < native[0] - 1e-3 or wanted.max() > native[-1] + 1e-3:
         raise InputError(
-            f"The flow spans {vertical.span(flow)}, and the atmosphere only {vertical.span(source)}. {_ADVICE}"
+            f"The flow spans {vertical.span(flow)}, and the other Dataset only {vertical.span(source)}. {_ADVICE}"
         )
     return [spline_level(native, level) if native.size > 1 else Level(0, (1.0,)) for level in wanted]
 
@@ -103,7 +116,7 @@ def _positions(source: xr.Dataset, flow: xr.Dataset, axis: str, tolerance: float
     known, wanted = source[axis].to_numpy(), np.atleast_1d(flow[axis])
     nearest = np.array([np.abs(known - value).argmin() for value in wanted])
     if (lacking := wanted[np.abs(known[nearest] - wanted) > tolerance]).size:
-        raise InputError(f"The flow has {axis} = {lacking[0]:g}, and the atmosphere does not. {_ADVICE}")
+        raise InputError(f"The flow has {axis} = {lacking[0]:g}, and the other Dataset does not. {_ADVICE}")
     return nearest
 
 

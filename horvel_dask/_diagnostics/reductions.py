@@ -23,7 +23,7 @@ from .._planning.recipe import Recipe, Stencil, known_terms
 from .._planning.schema import is_result
 from .._settings import Settings
 from .flow import flow_geometry, horizontal_flow, per_plane
-from .matching import conform_like, on_grid_of
+from .matching import FLOW, conform_like, on_grid_of
 
 
 def score(flow: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
@@ -34,7 +34,7 @@ def score(flow: xr.Dataset, truth: xr.Dataset) -> xr.Dataset:
     `rms_error` in m s-1, all over the pixels where both have values.
     """
     found = horizontal_flow(flow)
-    true = on_grid_of(conform_like(truth, found, ("ux", "uy"))[["ux", "uy"]], found)
+    true = on_grid_of(conform_like(truth, found, FLOW)[list(FLOW)], found)
     return per_plane(_agreement, schema.AGREEMENT, found["ux"], found["uy"], true["ux"], true["uy"])
 
 

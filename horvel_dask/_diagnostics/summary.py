@@ -12,6 +12,7 @@ from .._kernels.closures import constraints_for
 from .._kernels.plane import Array
 from .._planning.geometry import plane_dims
 from .._planning.schema import Status
+from .flow import is_irrotational
 from .levels import HEIGHT, LOG_TAU, vertical_of
 from .reductions import aggregate
 
@@ -96,7 +97,7 @@ def cautions(result: xr.Dataset) -> list[str]:
     attrs, notes = result.attrs, []
     if not attrs.get("complete", 1):
         notes.append("This result is unfinished. Repeat the command that started it to resume.")
-    if attrs["closure_constraints"] == "none":
+    if is_irrotational(result):
         notes.append("This flow is irrotational: it holds no vortices, so do not look for any in it.")
     notes += _observation_cautions(attrs) if vertical_of(result) is LOG_TAU else _atmosphere_cautions(attrs)
     if attrs["tuned_against_truth"]:

@@ -9,11 +9,7 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 from .._planning.geometry import vertical_dim
-
-
-def wcs_header(result, label):  # INTERIM
-    return None
-
+from .._readers import wcs_header
 
 # For each coordinate: CTYPE, CUNIT, and that unit in SI.
 AXES = {

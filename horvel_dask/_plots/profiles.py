@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from .._diagnostics.flow import is_irrotational
 from .._diagnostics.levels import with_plane_dims
 from .._diagnostics.reductions import aggregate
 from .._kernels.statistics import BIN_WIDTH
@@ -40,6 +41,10 @@ def _each_and_mean(axes: Any, data: xr.Dataset, name: str) -> None:
     axes.plot(levels, data[f"{name}_mean"], color="C0", label="mean", **_DOTS)
 
 
+def _from_zero(axes: Any, label: str) -> None:
+    axes.set(ylabel=label, ylim=(0, 1.05 * axes.get_ylim()[1]))
+
+
 def correlation(result: xr.Dataset) -> Figure:
     """Pearson r against the truth by level: each snapshot, their mean, and the mean before the filter."""
     require(result, "r", "Only a result whose input had true ux and uy is scored.")
@@ -59,7 +64,7 @@ def uncertainty(result: xr.Dataset) -> Figure:
     require(result, "relative_uncertainty", "Only the entropy, induction and auto closures estimate it.")
     figure, [[axes]] = panels()
     _each_and_mean(axes, _reductions(result, "relative_uncertainty"), "relative_uncertainty")
-    axes.set(ylabel="Estimated RMS error / RMS speed", ylim=(0, None))
+    _from_zero(axes, "Estimated RMS error / RMS speed")
     axes.legend()
     return figure
 
@@ -72,8 +77,8 @@ def vorticity(result: xr.Dataset) -> Figure:
     for origin in origins:
         for axes, name in ((left, "vorticity_magnitude"), (right, "vorticity_ratio")):
             axes.plot(level_axis(axes, data), data[f"{name}_{origin}_mean"], label=f"{origin} flow", **_DOTS)
-    left.set(ylabel="Mean |ωz| (s⁻¹)", ylim=(0, None))
-    right.set(ylabel=r"RMS(ωz) / RMS($\|\nabla_h u\|_F$)", ylim=(0, None))
+    _from_zero(left, "Mean |ωz| (s⁻¹)")
+    _from_zero(right, r"RMS(ωz) / RMS($\|\nabla_h u\|_F$)")
     left.legend()
     return figure
 
@@ -126,5 +131,7 @@ def poynting_flux(result: xr.Dataset) -> Figure:
             values = data[f"poynting_{term}_{origin}_mean"] / 1e3
             axes.plot(levels, values, color=colour, label=f"{term}, {origin} flow", **style)
     axes.set_ylabel("Upward Poynting flux (kW m⁻²)")
+    if is_irrotational(result):
+        axes.set_title("An irrotational flow misses much of the shear flux", fontsize="medium")
     figure.legend(loc="outside right upper")
     return figure

@@ -51,7 +51,8 @@ def test_a_result_is_lazily_joined_with_its_input_in_any_units(sample):
     in_gauss = sample.assign({n: (1e4 * sample[n]).assign_attrs(units="G") for n in ("bx", "by", "bz")})
     with dask.config.set(scheduler=no_computing):
         flow = hv.reconstruct(sample, snapshots=3, heights_km=160, crop=30)
-        flux = flow.horvel.poynting_flux(in_gauss.drop_vars(["ux", "uy"]))
+        with pytest.warns(hv.HorvelWarning, match="irrotational"):
+            flux = flow.horvel.poynting_flux(in_gauss.drop_vars(["ux", "uy"]))
         electric = flow.horvel.electric_field(in_gauss)
     assert {name: v.units for name, v in flux.items()} == dict.fromkeys(
         ("shear", "emergence", "total"), "W m-2"

@@ -44,6 +44,7 @@ def test_the_curve_of_r(stored):
     )
 
 
+@pytest.mark.filterwarnings("ignore:This flow is irrotational")
 def test_the_curves_of_the_poynting_flux(sample, stored):
     result = hv.open_result(stored)
     curves = {line.get_label(): line.get_ydata() for line in result.horvel.plot.poynting_flux().axes[0].lines}
@@ -72,6 +73,23 @@ def test_arrows_are_scaled_to_a_slow_flow():
     atmosphere = manufactured(12, 20)[["ux", "uy"]]
     scales = [(atmosphere * factor).horvel.plot().axes[0].collections[0].scale for factor in (1, 0.1)]
     assert scales[1] == pytest.approx(0.1 * scales[0])
+
+
+def test_an_observation_gives_the_background():
+    flow = manufactured(12, 20, heights=[0, 1])[["ux", "uy", "uz"]].rename(height="log_tau")
+    flow = flow.assign_coords(log_tau=[0.0, -2])
+    inversion = flow[["uz"]].assign(
+        temperature=(6e3 + 500 * flow.log_tau + flow.ux / 10).broadcast_like(flow.ux)
+    )
+    inversion.temperature.attrs = {"units": "K"}
+    between = flow.interp(log_tau=[-1.0])
+    image = between.horvel.plot(inversion, log_tau=-1).axes[0].images[0]
+    np.testing.assert_allclose(image.get_array(), 5500 + between.ux[2, 0] / 10, rtol=1e-6)
+    maps = inversion[["temperature"]].isel(log_tau=0, drop=True).rename(temperature="intensity")
+    image = flow.horvel.plot(maps, snapshot=1, log_tau=-2).axes[0].images[0]
+    expected = maps.intensity[1].transpose("y", "x")
+    np.testing.assert_allclose(image.get_array(), expected / expected.median(), rtol=1e-6)
+    assert flow.horvel.plot(flow[["ux", "uy"]], log_tau=0).axes[1].get_title() == "Reconstructed, r = 1.00"
 
 
 def test_regions_and_heights_take_quantities():
