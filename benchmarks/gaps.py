@@ -1,7 +1,7 @@
 """What missing pixels cost: 0.5% of each plane, and two empty edges that drift by a pixel and half a pixel a frame.
 
-Both the clean and the holed field are solved with open boundaries, and scored on the pixels that have a flow in
-both. The interior is what no frame's edge reaches.
+The clean and the holed field are solved alike, as periodic and as open, and scored on the pixels that have a flow
+in both. The interior is what no frame's edge reaches.
 
 Usage: python benchmarks/gaps.py
 """
@@ -20,13 +20,17 @@ import horvel_dask as hv
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from helpers import with_gaps
 
-HEIGHTS = {"own heights": [0, 160, 352, 544], "regridded": [16, 176, 368, 560]}
+CASES = [
+    ("periodic, own heights", {"heights_km": [0, 160, 352, 544]}),
+    ("open, own heights", {"heights_km": [0, 160, 352, 544], "boundary": "open"}),
+    ("open, regridded", {"heights_km": [16, 176, 368, 560], "boundary": "open"}),
+]
 
 
 def solved(atmosphere, **settings):
     """The flow, and the processor time that it took."""
     start = time.process_time()
-    flow = hv.reconstruct(atmosphere, boundary="open", **settings)[["ux", "uy", "missing_fraction"]].compute()
+    flow = hv.reconstruct(atmosphere, **settings)[["ux", "uy", "missing_fraction"]].compute()
     return flow, time.process_time() - start
 
 
@@ -52,9 +56,9 @@ def main():
             solved(with_gaps(atmosphere), closure=closure, snapshots=3, heights_km=16)  # compile and warm up
             for fixed in (False, True):
                 holed = with_gaps(atmosphere, fixed=fixed)
-                for levels, heights in HEIGHTS.items():
-                    found = compare(atmosphere, holed, closure=closure, snapshots=3, heights_km=heights)
-                    print(f"{run}, {closure}, {'dead' if fixed else 'random'} pixels, {levels}: {found}")
+                for case, settings in CASES:
+                    found = compare(atmosphere, holed, closure=closure, snapshots=3, **settings)
+                    print(f"{run}, {closure}, {'dead' if fixed else 'random'} pixels, {case}: {found}")
 
 
 if __name__ == "__main__":

@@ -26,7 +26,8 @@ _BAND = 16  # heights in a chunk, where the input's chunks have to be merged int
 class LevelLayers:
     """One variable on `levels`: keys (name, index of the input snapshot, index of the level).
 
-    Missing pixels are NaN. With `bridging`, a level that has some is `Holed`.
+    It has those `snapshots` only, by default all. Missing pixels are NaN. With `bridging`, a level that has
+    some is `Holed`.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class LevelLayers:
         window: tuple[slice, slice],
         token: str,
         bridging: bool = False,
+        snapshots: range | None = None,
     ) -> None:
         self.variable = variable = str(array.name)
         self.name, self.levels, self.window = f"level-{variable}-{token}", levels, window
@@ -43,8 +45,12 @@ class LevelLayers:
         self.cube, self.upstream, self.in_memory = cube_of(array), None, None
         nt, nz = array.shape[:2]
         self.read_name, chunks = f"read-{variable}-{token}", ((1,) * nt, (1,) * nz)
+        self.snapshots = range(nt) if snapshots is None else snapshots
+        self.heights = range(min(level.start for level in levels), max(level.stop for level in levels))
         if array.chunks is None:
-            self.in_memory = array.variable
+            # Layers travel to the scheduler, so this one keeps only what its tasks take.
+            span = [slice(axis.start, axis.stop) for axis in (self.snapshots, self.heights)]
+            self.in_memory = array.variable[*span[: array.ndim - 2], *window]
         elif self.cube is not None:
             chunks = (chunks[0], array.chunks[1])
         else:
@@ -59,17 +65,19 @@ class LevelLayers:
             layers.update(self.upstream.dask.layers)
             dependencies.update(self.upstream.dask.dependencies)
         else:
-            axes = (*(range(len(edges) - 1) for edges in self.edges), range(1), range(1))
+            bands = self.heights if self.in_memory is not None else range(len(self.edges[1]) - 1)
+            axes = (self.snapshots, bands, range(1), range(1))
             layers[self.read_name] = GeneratedLayer(self.read_name, axes, self.read_task)
             dependencies[self.read_name] = set()
-        axes = (range(self.edges[0][-1]), range(len(self.levels)))
+        axes = (self.snapshots, range(len(self.levels)))
         layers[self.name] = GeneratedLayer(self.name, axes, self.level_task)
         dependencies[self.name] = {self.read_name}
 
     def read_task(self, key: Key) -> Task:
         snapshot, heights = key[1], slice(*self.edges[1][key[2] : key[2] + 2])
         if self.in_memory is not None:
-            return Task(key, np.asarray, self.in_memory[snapshot : snapshot + 1, heights, *self.window])
+            place = (snapshot - self.snapshots.start, key[2] - self.heights.start)
+            return Task(key, _as_chunk, self.in_memory[place[: self.in_memory.ndim - 2]])
         assert self.cube is not None
         return Task(key, _read, self.cube.take([snapshot]), heights, self.window, _data_producer=True)
 
@@ -84,6 +92,10 @@ class LevelLayers:
         ]
         chunks = [TaskRef((self.read_name, row, band, 0, 0)) for band in range(first, last + 1)]
         return Task(key, _level, self.variable, level, self.bridging, parts, *chunks)
+
+
+def _as_chunk(plane: xr.Variable) -> Array:
+    return with_retries(np.asarray, plane)[None, None]
 
 
 def _read(cube: Any, heights: slice, window: tuple[slice, slice]) -> Array:

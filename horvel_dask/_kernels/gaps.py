@@ -12,6 +12,7 @@ from .plane import Array
 
 WIDEST_BRIDGE = 3  # pixels across; a dead row or column of any length is narrower
 _FADE = 1.5  # pixels: a lane or granule that meets a large hole goes on a little way
+_WRAPPED = 8  # pixels over which it is followed across a periodic seam
 _SAMPLES = 2000  # pixels on which a plane is regressed on its neighbours
 
 
@@ -112,10 +113,6 @@ def box_around(inside: Array) -> tuple[slice, slice]:
     return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
 
 
-def touches_edge(mask: Array) -> bool:
-    return bool(mask[[0, -1]].any() or mask[:, [0, -1]].any())
-
-
 class StandIns:
     """Values for the pixels `outside` the field, for solvers that need a whole rectangle.
 
@@ -123,10 +120,15 @@ class StandIns:
     large hole holds neither sources nor tracers.
     """
 
-    def __init__(self, outside: Array) -> None:
+    def __init__(self, outside: Array, periodic: bool = False) -> None:
         self.outside = outside
-        distance, nearest = ndimage.distance_transform_edt(outside, return_indices=True)
-        self._nearest, self._fade = tuple(nearest[:, outside]), np.exp(-distance[outside] / _FADE)
+        rim = _WRAPPED if periodic else 0
+        wrapped = np.pad(outside, rim, mode="wrap")
+        nearest = ndimage.distance_transform_edt(wrapped, return_distances=False, return_indices=True)
+        y, x = np.nonzero(outside)
+        near_y, near_x = nearest[:, y + rim, x + rim] - rim
+        self._nearest = near_y % outside.shape[0], near_x % outside.shape[1]
+        self._fade = np.exp(-np.hypot(near_y - y, near_x - x) / _FADE)
 
     def filled(self, values: Array, rest: float | None = None) -> Array:
         """A copy of `values` that goes to `rest`, by default their mean inside."""

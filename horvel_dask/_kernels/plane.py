@@ -51,9 +51,8 @@ class Plane:
     time_weights
         Weights of the time derivative, in 1/s; all zero where it is neglected.
     missing
-        True where the values stand in for missing ones, so that no fit may trust them; None if nowhere.
-    outside
-        Those of the `missing` pixels that no bridge could span, and that get no flow; None if there are none.
+        True in holes too large to bridge, where the values are mere stand-ins that no fit may trust; None if there
+        are none. Bridged pixels are not marked: a fit that leaves them out is the poorer for it.
     origin
         The first row and column, within the run's field. A plane that has lost an edge is smaller than that.
     neighbours
@@ -68,7 +67,6 @@ class Plane:
     time_weights: Array
     dz: float
     missing: Array | None = None
-    outside: Array | None = None
     origin: tuple[int, int] = (0, 0)
     neighbours: Sequence[Any] = ()
 
@@ -99,10 +97,10 @@ class Plane:
             rate = self.d_dt([rho[strip] for rho in self.in_time["rho"]])
             pairs = zip(self.in_height["rho"], self.in_height["uz"], strict=True)
             outflow = self.d_dz([np.multiply(rho[strip], uz[strip], dtype=np.float64) for rho, uz in pairs])
-            inside = ... if self.outside is None else ~self.outside[strip]
+            inside = ... if self.missing is None else ~self.missing[strip]
             squares += [np.vdot(term[inside], term[inside]) for term in (rate, outflow)]
             np.negative(np.add(rate, outflow, out=rate), out=source[strip])
-        count = source.size - (0 if self.outside is None else np.count_nonzero(self.outside))
+        count = source.size - (0 if self.missing is None else np.count_nonzero(self.missing))
         return source, (math.sqrt(squares[0] / count), math.sqrt(squares[1] / count))
 
     @cached_property

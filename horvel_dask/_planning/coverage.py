@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,30 +15,34 @@ from .selection import STENCIL_SIZE
 
 
 class Coverage(NamedTuple):
-    """The field is `box`, less the pixels `outside`. Both masks have the box's shape, or are None if empty.
+    """The field is `box`, less the pixels `outside`. That mask has the box's shape, or is None if empty.
 
     Attributes
     ----------
-    missing
-        The pixels outside, and those that were bridged in the plane itself.
+    grid
+        That of the box; None if too little of the plane is left to solve.
     missing_fraction
-        Their share of the whole plane, with all that lies beyond the box.
+        The share of the whole plane that is not in the field, or was bridged in the plane itself.
     holed
         The levels that have missing pixels.
     """
 
     geometry: Geometry
+    grid: Grid | None
     box: Box
     outside: Array | None = None
-    missing: Array | None = None
     missing_fraction: float = 0.0
     holed: frozenset[Address] = frozenset()
 
     @classmethod
     def of(
-        cls, geometry: Geometry, levels: Levels, needed: Iterable[Address], own: Collection[Address]
+        cls, geometry: Geometry, levels: Levels, needed: Iterable[Address], own: Sequence[Address]
     ) -> Coverage:
-        """A pixel is outside if any `needed` level has no value there. `own` are those of the plane itself."""
+        """A pixel is outside if any `needed` level has no value there.
+
+        `own` are the levels of the plane itself; the first two decide whether it is periodic. If it is, a missing
+        edge is a hole on its seam. Otherwise the box ends where the data do.
+        """
         shape = (geometry.ny, geometry.nx)
         holed: set[Address] = set()
         whole = (slice(0, shape[0]), slice(0, shape[1]))
@@ -50,27 +54,19 @@ class Coverage(NamedTuple):
                 outside |= np.isnan(level.values)
                 if address in own:
                     missing |= level.missing
+        probes = [values_of(levels[address]) for address in own[:2]]
         if not holed:
-            return cls(geometry, whole)
+            return cls(geometry, geometry.grid(*probes), whole)
         missing |= outside
-        box = whole if outside.all() else gaps.box_around(~outside)
-        masks = [mask[box].copy() if mask[box].any() else None for mask in (outside, missing)]
-        return cls(geometry, box, masks[0], masks[1], float(missing.mean()), frozenset(holed))
-
-    @property
-    def usable(self) -> bool:
-        narrowest = min(part.stop - part.start for part in self.box)
-        return self.missing_fraction <= MOSTLY_MISSING and narrowest >= STENCIL_SIZE
-
-    def grid(self, *fields: Array) -> Grid:
-        """The grid of `fields`, which are cut to the box. A field that has lost an edge no longer wraps around."""
-        geometry, (ny, nx) = self.geometry, fields[0].shape
-        frayed = (
-            self.outside is not None and geometry.boundary != "periodic" and gaps.touches_edge(self.outside)
-        )
-        if frayed or (ny, nx) != (geometry.ny, geometry.nx):
-            geometry = geometry._replace(ny=ny, nx=nx, boundary="open")
-        return geometry.grid(*fields)
+        fraction = float(missing.mean())
+        box = gaps.box_around(~outside) if fraction <= MOSTLY_MISSING else (slice(0, 0), slice(0, 0))
+        ny, nx = outside[box].shape
+        if min(ny, nx) < STENCIL_SIZE:
+            return cls(geometry, None, whole, missing_fraction=fraction)
+        grid = geometry.grid(*(values[box] for values in probes), gaps=(shape[0] - ny, shape[1] - nx))
+        grid, box = (grid, whole) if grid.periodic else (grid._replace(ny=ny, nx=nx), box)
+        inner = outside[box].copy() if outside[box].any() else None
+        return cls(geometry, grid, box, inner, fraction, frozenset(holed))
 
     def cut(self, level: Array | Holed) -> Array:
         return np.ascontiguousarray(values_of(level)[self.box])

@@ -38,9 +38,10 @@ class Geometry(NamedTuple):
     dx: float
     boundary: Literal["periodic", "open", "likely", "unknown"]
 
-    def grid(self, *fields: Array) -> Grid:
+    def grid(self, *fields: Array, gaps: tuple[int, int] = (0, 0)) -> Grid:
+        """`fields` may lack whole rows and columns at their edges, as many as `gaps` says."""
         periodic = self.boundary == "periodic" or (
-            self.boundary != "open" and joins_smoothly(fields, expected=self.boundary == "likely")
+            self.boundary != "open" and joins_smoothly(fields, self.boundary == "likely", gaps)
         )
         return Grid(self.ny, self.nx, self.dy, self.dx, periodic)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._kernels import closures, gaps, statistics
 from .._kernels.lanczos import lanczos_filter
-from .._kernels.plane import Array, Controls, Grid, Plane, Reach, Solution
+from .._kernels.plane import Array, Controls, Plane, Reach, Solution
 from .._kernels.regularise import smoothed, smoothing_width
 from .._kernels.solvers import SOLVERS
 from .._kernels.statistics import Vector
@@ -28,10 +28,9 @@ _CLOSURE_COST = Cost(microseconds=1.0, working_bytes=50, draft_bytes=24)
 
 
 class Drafted(NamedTuple):
-    """All that is kept of a site. A plane that is mostly missing has no `grid` and no `flow`."""
+    """All that is kept of a site. A plane that is mostly missing has no `flow`."""
 
     coverage: Coverage
-    grid: Grid | None = None
     flow: Any = None  # a solver's Solution, or a closure's Draft
     terms: Mapping[str, float] = {}
 
@@ -87,9 +86,11 @@ class Recipe(Stages):
         """What the solver sees, cut to the part of the plane that has data; None if that is too little."""
         own = [(name, site.snapshot, site.levels[2]) for name in self.reach]
         coverage = Coverage.of(self.geometry, levels, self.needs(site), own)
-        if not coverage.usable:
+        if coverage.grid is None:
             return None, coverage
-        stand_ins = None if coverage.outside is None else gaps.StandIns(coverage.outside)
+        stand_ins = (
+            None if coverage.outside is None else gaps.StandIns(coverage.outside, coverage.grid.periodic)
+        )
         here, in_height, in_time = {}, {}, {}
         for name in self.reach:
             lines = self._lines(name, site)
@@ -98,15 +99,14 @@ class Recipe(Stages):
         here |= {name: np.asarray(here[name]) for name in ("rho", "uz")}  # solvers take these whole
         times = np.array(site.times)
         plane = Plane(
-            coverage.grid(here["rho"], here["uz"]),
+            coverage.grid,
             here,
             {name: planes for name, planes in in_time.items() if planes},
             {name: planes for name, planes in in_height.items() if planes},
             times,
             derivative_weights(times),
             self.dz,
-            missing=coverage.missing,
-            outside=coverage.outside,
+            missing=coverage.outside,
             origin=(coverage.box[0].start, coverage.box[1].start),
         )
         return plane, coverage
@@ -126,7 +126,7 @@ class Recipe(Stages):
         plane, coverage = self.gather(site, levels)
         if plane is None:
             return Drafted(coverage)
-        return Drafted(coverage, plane.grid, self._begin(plane), known_terms(plane))
+        return Drafted(coverage, self._begin(plane), known_terms(plane))
 
     def _begin(self, plane: Plane) -> Any:
         plane = self.regularised(plane)
@@ -142,9 +142,9 @@ class Recipe(Stages):
         return flow._replace(ux=ux, uy=uy, converged=flow.converged and math.isfinite(statistics.rms(ux, uy)))
 
     def result(self, stencil: Stencil, drafts: dict[Site, Drafted], levels: Levels) -> dict[str, Any]:
-        coverage, grid, own, terms = drafts[stencil.site]
+        coverage, own, terms = drafts[stencil.site]
         found: dict[str, Any] = {"missing_fraction": coverage.missing_fraction}
-        if grid is None:
+        if (grid := coverage.grid) is None:
             return found | {"status": Status.BAD_INPUT}
         solution = self._finish(own, _neighbouring_flows(stencil, drafts))
         found |= solver_report(solution, grid)

@@ -47,12 +47,13 @@ def test_neighbouring_heights_improve_a_bridge(sample):
 
 
 @pytest.mark.parametrize("closure", ["irrotational", "auto"])
-@pytest.mark.parametrize("fixed", [False, True])
-def test_scattered_gaps_and_a_drifting_edge_cost_little(sample, closure, fixed):
-    sample = sample.isel(y=slice(52))
-    settings = {"closure": closure, "snapshots": 3, "heights_km": [32, 352], "boundary": "open"}
+@pytest.mark.parametrize(("fixed", "rows"), [(False, 52), (True, 52), (False, 64)])
+def test_scattered_gaps_and_a_drifting_edge_cost_little(sample, closure, fixed, rows):
+    sample = sample.isel(y=slice(rows))
+    settings = {"closure": closure, "snapshots": 3, "heights_km": [32, 352]}
     flow, clean = solved(with_gaps(sample, fixed=fixed), **settings), solved(sample, **settings)
     assert (flow.status == 0).all()
+    assert (flow.is_periodic == (rows == 64)).all()
     assert flow.ux[..., 3:, 6:].notnull().mean() >= 0.97
     assert flow.ux[..., :5].isnull().all()
     clean[["ux", "uy"]] = clean[["ux", "uy"]].where(flow.ux.notnull())
@@ -77,7 +78,7 @@ def test_an_unphysical_value_is_bridged_and_never_used(name, value, heights):
 
 
 def test_a_missing_edge_gives_the_flow_of_the_cut_out(sample):
-    holed, settings = sample.copy(deep=True), {"snapshots": 3, "heights_km": 160}
+    holed, settings = sample.copy(deep=True), {"snapshots": 3, "heights_km": 160, "boundary": "open"}
     holed.rho[4, :, :, :3] = holed.uz[3, :, -1] = np.nan
     flow, cut = solved(holed, **settings), solved(sample.isel(y=slice(-1), x=slice(3, None)), **settings)
     assert flow.missing_fraction.item() == pytest.approx(1 - 63 * 61 / 64**2)
@@ -85,6 +86,18 @@ def test_a_missing_edge_gives_the_flow_of_the_cut_out(sample):
     xr.testing.assert_equal(
         flow.sel(y=cut.y, x=cut.x).drop_vars("missing_fraction"), cut.drop_vars("missing_fraction")
     )
+
+
+def test_a_missing_edge_is_periodic_only_if_the_input_says_so_and_nothing_gainsays_it(sample):
+    holed, settings = (
+        sample[["rho", "uz"]].drop_encoding().copy(deep=True),
+        {"snapshots": 3, "heights_km": 160},
+    )
+    holed.uz[..., 0] = np.nan
+    assert solved(holed, **settings).is_periodic
+    assert not solved(holed.drop_attrs(deep=False), **settings).is_periodic
+    for cut in ({"x": slice(32)}, {"y": slice(32)}):
+        assert not solved(holed.isel(cut), **settings).is_periodic
 
 
 @pytest.mark.parametrize("closure", ["irrotational", "auto"])

@@ -1,16 +1,21 @@
 import json
+import pickle
+import tracemalloc
 import warnings
 from collections import Counter
 
+import astropy.units as u
 import dask
 import numpy as np
 import pytest
 import xarray as xr
 from dask.callbacks import Callback
 from helpers import manufactured, no_computing, write_series
+from scipy.constants import mu_0
 
 import horvel_dask as hv
 from horvel_dask._readers.storage.cube import Cube
+from horvel_dask._settings import Settings
 
 PLANE = {"snapshots": 3, "heights_km": 160}
 
@@ -188,6 +193,57 @@ def test_bad_input_is_refused_before_any_computing(sample, change, settings, mes
     atmosphere = change(sample.chunk()) if change else sample.chunk()
     with dask.config.set(scheduler=no_computing), pytest.raises(hv.InputError, match=message):
         hv.reconstruct(atmosphere, **settings)
+
+
+def test_a_dataset_in_memory_travels_only_in_the_parts_that_are_needed():
+    atmosphere = manufactured(48, 64, range(20), np.arange(20) * 2e4)
+    graph = hv.reconstruct(atmosphere, snapshots=5, heights_km=100).ux.data.dask
+    assert len(pickle.dumps(graph)) < atmosphere.nbytes / 10
+    plane_bytes = atmosphere.rho[0, 0].nbytes
+    assert max(len(pickle.dumps(task)) for task in graph.values()) < 1.2 * plane_bytes
+
+
+def test_settings_with_a_unit_take_quantities(sample):
+    plain = Settings(
+        heights_km="100:200:50", vertical_step_km=25, noise="bz=15G,uz=100,rho=1%", cutoff={64: 0.2}
+    )
+    assert plain == Settings(
+        heights_km=slice(0.1 * u.Mm, 2e5 * u.m, 50 * u.km),
+        vertical_step_km=25e3 * u.m,
+        noise={"bz": 15 * u.G, "uz": 0.1 * u.km / u.s, "rho": 1 * u.percent},
+        cutoff=xr.DataArray([0.2], {"height": ("height", [0.064], {"units": "Mm"})}),
+    )
+    assert Settings(
+        heights_km=sample.height[7:9], crop=9 * u.pix, cutoff=0.2 / u.pix, smooth=1 * u.pix
+    ) == Settings(heights_km=[160, 192], crop=9, cutoff=0.2, smooth=1)
+    assert Settings(solver="steepest-descent", stop="absolute", tolerance=0.002 * u.km / u.s).tolerance == 2
+    for name, value in {"heights_km": 3 * u.s, "noise": {"uz": 1 * u.K}, "cutoff": 0.2 / u.km}.items():
+        with pytest.raises(hv.InputError, match="cannot be converted"):
+            Settings(**{name: value})
+
+
+def test_thousands_of_heights_take_memory_in_proportion():
+    atmosphere = manufactured(5, 6, [0], np.arange(8000) * 1e2)[["rho", "uz"]]
+    tracemalloc.start()
+    try:
+        flow = hv.reconstruct(atmosphere, neglect_time_derivative=True)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert flow.sizes["height"] == 7996
+    assert peak < 8000 * 5e3  # a table of all pairs takes 64e3 bytes for each height
+
+
+def test_the_poynting_flux_is_reduced_with_the_flow(small):
+    flow = hv.reconstruct(small, snapshots=3, heights_km=160).compute().squeeze()
+    at = small.sel(snapshot=3, height=160e3).astype(float)
+    emergence = float((at.uz * (at.bx**2 + at.by**2)).mean()) / mu_0
+    assert flow.poynting_emergence == pytest.approx(emergence, rel=1e-4)
+    for origin, velocity in {"true": at, "reconstructed": flow}.items():
+        shear = -float((at.bz * (velocity.ux * at.bx + velocity.uy * at.by)).mean()) / mu_0
+        assert flow[f"poynting_shear_{origin}"] == pytest.approx(shear, rel=1e-4)
+        assert flow[f"poynting_total_{origin}"] == pytest.approx(shear + emergence, rel=1e-4)
+    assert "poynting_emergence" not in hv.reconstruct(small.drop_vars("by"))
 
 
 def test_the_graph_grows_no_faster_than_the_series(tmp_path, client):
