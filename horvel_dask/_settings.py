@@ -15,7 +15,6 @@ from ._errors import InputError, suggestion
 from ._options import Options, option
 
 DEFAULT_CUTOFF = 0.4
-DEFAULT_LOG_TAU = (0.0, -1.0, -2.0)
 _LOWEST_CUTOFF = 0.005
 _WIDEST_SMOOTHING = 50
 # Per variable, the SI unit of a noise level and the other units that may follow the number.
@@ -26,6 +25,10 @@ _NOISE_UNITS = {
     **{name: {"G": 1e-4, "mT": 1e-3, "T": 1.0} for name in ("bx", "by", "bz")},
 }
 _SI_NOISE = {"rho": "", "uz": "m/s", "temperature": "K", "bx": "T", "by": "T", "bz": "T"}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "height": {"closure": "irrotational", "cutoff": DEFAULT_CUTOFF},
+    "log_tau": {"closure": "auto", "cutoff": None, "log_tau": (0, -1, -2)},
+}
 # The settings that only input on these levels takes.
 _ONLY_FOR = {
     "height": (
@@ -89,10 +92,12 @@ def _frequency(value: Any) -> float:
     return result
 
 
-def _cutoff(value: Any) -> float | dict[str, Any] | None:
-    """None, one frequency, or a table {cutoff, height_km (None: as solved), tuned_against_truth}."""
+def _cutoff(value: Any) -> float | str | dict[str, Any] | None:
+    """None, "auto", one frequency, or a table {cutoff, height_km (None: as solved), tuned_against_truth}."""
     if value is None or (isinstance(value, str) and value.strip().lower() == "none"):
         return None
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
     if isinstance(value, os.PathLike) or (isinstance(value, str) and value.lower().endswith(".json")):
         try:
             value = json.loads(Path(value).read_bytes())
@@ -214,11 +219,11 @@ class Settings(Options):
         "periodic, open, or auto (default: periodic only for a whole periodic field)",
         "NAME",
     )
-    cutoff: float | dict[str, Any] | None = option(
-        DEFAULT_CUTOFF,
+    cutoff: float | str | dict[str, Any] | None = option(
+        "auto",
         _cutoff,
-        f"filter cutoff in cycles per pixel (default {DEFAULT_CUTOFF}), none, or a .json file with one for "
-        "each height, from the cutoff study",
+        "filter cutoff in cycles per pixel, none, or a .json file with one for each height, from the cutoff "
+        f"study (default auto: {DEFAULT_CUTOFF} for an atmosphere, none for an observation)",
         "F",
     )
     vertical_step_km: float | None = option(
@@ -244,8 +249,8 @@ class Settings(Options):
     smooth: float | None = option(
         None,
         _smooth,
-        "Gaussian width, in pixels, with which to smooth the input (default auto: only if --noise states "
-        "heavy noise in rho or uz)",
+        "Gaussian width, in pixels, with which to smooth the input (default auto: only without a closure, "
+        "if --noise states heavy noise in rho or uz)",
         "PIXELS",
     )
     tolerance: float | None = option(
@@ -300,11 +305,8 @@ class Settings(Options):
 
     def resolved(self, input_kind: str) -> Settings:
         """With the defaults that depend on the kind of input filled in, as a result records them."""
-        if input_kind == "atmosphere":
-            return dataclasses.replace(self, closure=self.closure or "irrotational")
-        return dataclasses.replace(
-            self, closure=self.closure or "auto", log_tau=self.log_tau or DEFAULT_LOG_TAU
-        )
+        defaults = _DEFAULTS["height" if input_kind == "atmosphere" else "log_tau"]
+        return self.from_keywords(defaults | self.stated())
 
     def applicable(self, vertical: str) -> dict[str, Any]:
         """The settings that input on "height" or on "log_tau" takes."""

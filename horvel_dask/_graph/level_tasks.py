@@ -39,11 +39,13 @@ class LevelLayers:
         bridging: bool = False,
         snapshots: range | None = None,
     ) -> None:
+        is_map = array.ndim == 3
+        levels = [Level(0, (1.0,))] if is_map else levels
         self.variable = variable = str(array.name)
         self.name, self.levels, self.window = f"level-{variable}-{token}", levels, window
         self.bridging = bridging
         self.cube, self.upstream, self.in_memory = cube_of(array), None, None
-        nt, nz = array.shape[:2]
+        nt, nz = (array.shape[0], 1) if is_map else array.shape[:2]
         self.read_name, chunks = f"read-{variable}-{token}", ((1,) * nt, (1,) * nz)
         self.snapshots = range(nt) if snapshots is None else snapshots
         self.heights = range(min(level.start for level in levels), max(level.stop for level in levels))
@@ -52,11 +54,11 @@ class LevelLayers:
             span = [slice(axis.start, axis.stop) for axis in (self.snapshots, self.heights)]
             self.in_memory = array.variable[*span[: array.ndim - 2], *window]
         elif self.cube is not None:
-            chunks = (chunks[0], array.chunks[1])
+            chunks = chunks if is_map else (chunks[0], array.chunks[1])
         else:
-            self.upstream = array.data
+            self.upstream = array.data[:, None] if is_map else array.data
             if self.upstream.numblocks[2:] != (1, 1):
-                self.upstream = self.upstream.rechunk((1, min(max(array.chunks[1]), _BAND), -1, -1))
+                self.upstream = self.upstream.rechunk((1, min(max(self.upstream.chunks[1]), _BAND), -1, -1))
             self.read_name, chunks = self.upstream.name, self.upstream.chunks[:2]
         self.edges = [[0, *accumulate(sizes)] for sizes in chunks]
 
@@ -69,8 +71,9 @@ class LevelLayers:
             axes = (self.snapshots, bands, range(1), range(1))
             layers[self.read_name] = GeneratedLayer(self.read_name, axes, self.read_task)
             dependencies[self.read_name] = set()
-        axes = (self.snapshots, range(len(self.levels)))
-        layers[self.name] = GeneratedLayer(self.name, axes, self.level_task)
+        layers[self.name] = GeneratedLayer(
+            self.name, (self.snapshots, range(len(self.levels))), self.level_task
+        )
         dependencies[self.name] = {self.read_name}
 
     def read_task(self, key: Key) -> Task:

@@ -92,10 +92,10 @@ def plane_graph(
     layers: dict[str, Layer] = {}
     dependencies: dict[str, set[str]] = {}
     names = {}
-    first, last = plan.stencil(0, 0).sites, plan.stencil(plan.shape[0] - 1, 0).site
-    snapshots = range(min(site.snapshots[0] for site in first), last.snapshots[-1] + 1)
+    taken = [t for row in range(plan.shape[0]) for site in plan.stencil(row, 0).sites for t in site.snapshots]
+    snapshots = range(min(taken), max(taken) + 1)
     for variable in () if plan.reads_by_window else plan.recipe.variables:
-        array, bridging = plan.atmosphere[variable], variable in plan.recipe.seen
+        array, bridging = plan.atmosphere[variable], variable in plan.recipe.bridged
         levels = LevelLayers(array, plan.levels, plan.window, token, bridging, snapshots)
         levels.add_to(layers, dependencies)
         names[variable] = levels.name

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial as bound
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -69,7 +69,7 @@ class Plan(Generic[_Recipe]):
     columns: tuple[Column, ...]
     cutoffs: tuple[float | None, ...]
     vertical: str
-    around: Callable[[int], range]
+    around: Callable[[int], Sequence[int]]
     coupled_from: int | None
     method: Mapping[str, Any]
 
@@ -87,7 +87,7 @@ class Plan(Generic[_Recipe]):
 
     def site(self, index: int, levels: tuple[int, ...]) -> Site:
         around = self.around(index)
-        times = self.times[around.start : around.stop] - self.times[index]
+        times = self.times[list(around)] - self.times[index]
         return Site(index, around, tuple(times.tolist()), levels)
 
     def stencil(self, row: int, column: int) -> Stencil:
@@ -110,7 +110,7 @@ class Plan(Generic[_Recipe]):
         addresses = set(addresses)
         parts = {(name, index): cubes[name].take([index]) for name, index in {a[:2] for a in addresses}}
         levels = {index: self.levels[index] for _, _, index in addresses}
-        return LevelReader(parts, levels, self.window, self.recipe.seen)
+        return LevelReader(parts, levels, self.window, self.recipe.bridged)
 
     @property
     def reads_by_window(self) -> bool:
@@ -186,22 +186,36 @@ def field_of(dataset: xr.Dataset, settings: Settings, trimmed: bool) -> tuple[Bo
 
 
 def make_plan(atmosphere: xr.Dataset, settings: Settings, partial: bool = False) -> Plan[Recipe]:
-    """With `partial`, plan only those selected snapshots whose five-point stencils have arrived."""
+    """The plan of what must be an atmosphere."""
     check_is_input(atmosphere)
-    trimmed = was_trimmed(atmosphere.data_vars.values())
-    atmosphere = conform(atmosphere)
+    if (
+        "height" not in atmosphere.coords
+        and "rho" not in atmosphere
+        and {"log_tau", "intensity"} & {*atmosphere.variables}
+    ):
+        raise InputError(
+            "This input is an observation, and an atmosphere with a density on heights is needed here. "
+            "Observations are solved by `horvel run` and `reconstruct`."
+        )
+    return plan_atmosphere(conform(atmosphere), settings, partial, was_trimmed(atmosphere.data_vars.values()))
+
+
+def plan_atmosphere(atmosphere: xr.Dataset, settings: Settings, partial: bool, trimmed: bool) -> Plan[Recipe]:
+    """Of conformed input. With `partial`, only those selected snapshots whose five-point stencils have arrived."""
     settings.check_applies("height")
+    chosen = settings.resolved("atmosphere")
     labels, times = atmosphere["snapshot"].to_numpy(), atmosphere["time"].to_numpy().astype(float)
     native = atmosphere["height"].to_numpy().astype(float)
 
     window, geometry = field_of(atmosphere, settings, trimmed)
     heights, dz = selection.select_heights(native, settings)
-    snapshots = selection.select_snapshots(labels, settings, partial)
+    margin = selection.time_margin(labels.size, settings.neglect_time_derivative, partial)
+    snapshots = selection.select_snapshots(labels, settings.snapshots, margin, partial)
     if not settings.neglect_time_derivative:
         used = slice(max(snapshots[0] - 2, 0), snapshots[-1] + 3) if labels.size >= 5 else slice(None)
         selection.warn_about_series(labels[used], times[used])
 
-    constraints = _constraints(atmosphere, settings.resolved("atmosphere"))
+    constraints = _constraints(atmosphere, chosen)
     reach = {"rho": Reach(time=True, height=True), "uz": Reach(height=True)}
     for constraint in constraints:
         for name, more in closures.CONSTRAINTS[constraint].reach.items():
@@ -221,7 +235,7 @@ def make_plan(atmosphere: xr.Dataset, settings: Settings, partial: bool = False)
     recipe = Recipe(
         geometry, has_truth, has_field, dz, reach, settings.solver, constraints, controls, settings.smooth
     )
-    levels, columns = even_levels(native, heights, dz, coupled=bool(constraints))
+    levels, columns = _levels(native, heights, dz, coupled=bool(constraints))
     around = bound(selection.time_stencil, count=times.size, steady=settings.neglect_time_derivative)
     method = {
         "title": "Horizontal velocities reconstructed from the continuity equation",
@@ -240,7 +254,7 @@ def make_plan(atmosphere: xr.Dataset, settings: Settings, partial: bool = False)
         times=times,
         levels=levels,
         columns=columns,
-        cutoffs=cutoffs_at(heights, settings.cutoff),
+        cutoffs=_cutoffs(chosen.cutoff, heights),
         vertical="height",
         around=around,
         coupled_from=selection.first_solvable(times.size) + 1 if constraints else None,
@@ -267,7 +281,7 @@ def _constraints(atmosphere: xr.Dataset, settings: Settings) -> tuple[str, ...]:
     return constraints
 
 
-def even_levels(
+def _levels(
     native: Array, heights: Array, dz: float, coupled: bool
 ) -> tuple[tuple[Level, ...], tuple[Column, ...]]:
     """The distinct levels that the height stencils take, and those of each solved height.
@@ -290,7 +304,7 @@ def even_levels(
     return tuple(spline_level(native, float(height)) for height in ascending[is_new]), tuple(columns)
 
 
-def cutoffs_at(heights: Array, cutoff: float | dict[str, Any] | None) -> tuple[float | None, ...]:
+def _cutoffs(cutoff: Any, heights: Array) -> tuple[float | None, ...]:
     if not isinstance(cutoff, dict):
         return (cutoff,) * heights.size
     if cutoff["height_km"] is not None:

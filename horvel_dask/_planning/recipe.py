@@ -24,7 +24,7 @@ from .plane_reports import by_origin, energy_report, flow_report, solver_report,
 from .schema import FIELD, MAPS, TRUTH, Output, Status, result_outputs
 from .stages import Cost, Site, Stages, Stencil
 
-_CLOSURE_COST = Cost(microseconds=1.0, working_bytes=50, draft_bytes=24)
+_CLOSURE_COST = Cost(microseconds=1.1, working_bytes=100, draft_bytes=24)
 
 
 class Drafted(NamedTuple):
@@ -113,7 +113,11 @@ class Recipe(Stages):
 
     @property
     def _smoothing(self) -> float:
-        return smoothing_width(self.controls.noise) if self.smooth is None else self.smooth
+        if self.smooth is not None:
+            return self.smooth
+        return (
+            0.0 if self.constraints else smoothing_width(self.controls.noise)
+        )  # a closure weighs noise itself
 
     @property
     def takes_windows(self) -> bool:
@@ -141,7 +145,7 @@ class Recipe(Stages):
         ux, uy = flow.ux.astype(np.float32, copy=False), flow.uy.astype(np.float32, copy=False)
         return flow._replace(ux=ux, uy=uy, converged=flow.converged and math.isfinite(statistics.rms(ux, uy)))
 
-    def result(self, stencil: Stencil, drafts: dict[Site, Drafted], levels: Levels) -> dict[str, Any]:
+    def result(self, stencil: Stencil, drafts: Mapping[Site, Drafted], levels: Levels) -> dict[str, Any]:
         coverage, own, terms = drafts[stencil.site]
         found: dict[str, Any] = {"missing_fraction": coverage.missing_fraction}
         if (grid := coverage.grid) is None:
@@ -173,7 +177,7 @@ class Recipe(Stages):
         return ux, uy
 
     def for_study(
-        self, stencil: Stencil, drafts: dict[Site, Drafted], levels: Levels
+        self, stencil: Stencil, drafts: Mapping[Site, Drafted], levels: Levels
     ) -> tuple[Plane | None, Vector | None]:
         """A plane that is ready for `solve`, given its neighbours' `drafts`; and, apart from it, the truth."""
         plane, coverage = self.gather(stencil.site, levels)

@@ -64,6 +64,7 @@ TRUST = {
     "uncertainty": Output("expected size of the velocity's error, estimated without the truth", "m s-1", MAP),
     "relative_uncertainty": Output("RMS of the uncertainty over RMS of the reconstructed speed"),
 }
+SPOTS = {"spot_fraction": Output("share of pixels in pores and sunspots")}
 AGREEMENT = {
     "r": Output("Pearson r against the truth, mean of ux and uy"),
     "r_ux": Output("Pearson r of ux against the truth"),

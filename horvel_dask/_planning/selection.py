@@ -34,19 +34,16 @@ def even_step(coordinate: Array) -> float | None:
     return step if deviation <= allowance else None
 
 
-def select_snapshots(labels: Array, settings: Settings, partial: bool = False) -> Array:
-    """Indices of the snapshots to solve. With `partial`, wanted ones that are not yet solvable are left out."""
-    steady = settings.neglect_time_derivative
-    if labels.size == 1 and not steady and not partial:
-        raise InputError(
-            "The input has one snapshot, and ∂ρ/∂t needs at least two (five for full accuracy). Give more, or "
-            "neglect that term with --neglect-time-derivative (neglect_time_derivative=True)."
-        )
-    margin = 0 if steady else 2 if partial else first_solvable(labels.size)
+def select_snapshots(
+    labels: Array, wanted: str | tuple[int, ...] | None, margin: int, partial: bool
+) -> Array:
+    """Indices of the snapshots to solve, which need `margin` neighbours on each side.
+
+    With `partial`, wanted ones that are not yet solvable are left out.
+    """
     solvable = np.arange(margin, labels.size - margin)
     if not solvable.size:
         raise NothingToSolve(f"The input has {labels.size} snapshots, and the time stencil needs five.")
-    wanted = settings.snapshots
     if wanted is None:
         return solvable
     if isinstance(wanted, str):
@@ -68,6 +65,16 @@ def select_snapshots(labels: Array, settings: Settings, partial: bool = False) -
             + f". Choose from those in {labels[solvable[0]]}:{labels[solvable[-1]]}."
         )
     return solvable[chosen[solvable]]
+
+
+def time_margin(count: int, steady: bool, partial: bool) -> int:
+    """The neighbours that an atmosphere's snapshot needs on each side. A growing series waits for all of them."""
+    if count == 1 and not steady and not partial:
+        raise InputError(
+            "The input has one snapshot, and ∂ρ/∂t needs at least two (five for full accuracy). Give more, or "
+            "neglect that term with --neglect-time-derivative (neglect_time_derivative=True)."
+        )
+    return 0 if steady else 2 if partial else first_solvable(count)
 
 
 def first_solvable(count: int) -> int:

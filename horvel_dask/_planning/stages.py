@@ -7,7 +7,7 @@ depends on its `Site` alone, so no result depends on how the work was selected, 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ class Site(NamedTuple):
     """Where a draft is made: indices of input snapshots and of levels, and `times` relative to `snapshot`."""
 
     snapshot: int
-    snapshots: range
+    snapshots: Sequence[int]
     times: tuple[float, ...]
     levels: tuple[int, ...]
 
@@ -75,13 +75,18 @@ class Stages(ABC):
         """From the `levels` that the site `needs`."""
 
     @abstractmethod
-    def result(self, stencil: Stencil, drafts: dict[Site, Any], levels: Levels) -> dict[str, Any]:
+    def result(self, stencil: Stencil, drafts: Mapping[Site, Any], levels: Levels) -> dict[str, Any]:
         """The plane's `outputs`, from its `references`. Those that are left out take their fill values."""
 
     @property
     def referred(self) -> Sequence[str]:
         """The variables that the reductions take, in the plane itself."""
         return (*TRUTH * self.has_truth, *("uz", *FIELD) * self.has_field)
+
+    @property
+    def bridged(self) -> tuple[str, ...]:
+        """The variables whose small holes are bridged as they are read."""
+        return self.seen
 
     @property
     def takes_windows(self) -> bool:

@@ -17,9 +17,10 @@ import xarray as xr
 from .._errors import HorvelWarning, InputError
 from .._kernels.plane import Array
 from .._names import RESULT_MARK
-from .._planning.plan import Plan, make_plan
+from .._planning.observation_plan import plan_input
+from .._planning.plan import Plan
 from .._read_options import ReadOptions
-from .._readers import open_atmosphere
+from .._readers import open_input
 from .._retries import with_retries
 from .._settings import Settings
 from .._version import __version__
@@ -44,10 +45,10 @@ class RunArguments:
         return cls(paths, Path(output).expanduser().resolve(), settings, read_options)
 
     def open(self) -> xr.Dataset:
-        return with_retries(open_atmosphere, list(self.inputs), **self.read_options.stated())
+        return with_retries(open_input, list(self.inputs), self.read_options, self.settings.on_log_tau)
 
     def plan(self, dataset: xr.Dataset | None = None, partial: bool = False) -> Plan:
-        return make_plan(self.open() if dataset is None else dataset, self.settings, partial)
+        return plan_input(self.open() if dataset is None else dataset, self.settings, partial)
 
     def fingerprints(self, plan: Plan) -> Array:
         return fingerprints(plan, (__version__, self.attributes()["input_options"]))
@@ -77,7 +78,7 @@ def _spelled(value: Any) -> str:
 
 
 def reopen_input(result: xr.Dataset) -> xr.Dataset:
-    """The atmosphere that a stored result came from. InputError if it is unknown, gone or changed since."""
+    """The input that a stored result came from. InputError if it is unknown, gone or changed since."""
     inputs = json.loads(result.attrs.get("inputs", "[]"))
     if not inputs:
         raise InputError("The result does not record its input files.")
@@ -91,10 +92,14 @@ def reopen_input(result: xr.Dataset) -> xr.Dataset:
         settings,
         snapshots=tuple(np.atleast_1d(result["snapshot"]).tolist()),
         closure="irrotational" if is_format_1 else settings.closure,
+        calibration=settings.calibration if Path(settings.calibration or "").is_file() else None,
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HorvelWarning)  # the run has given them
         plan = RunArguments.of(inputs, ".", settings, options).plan()
+    if "calibration_hash" in result.attrs:  # only the input is in question
+        method = {**plan.method, "calibration_hash": result.attrs["calibration_hash"]}
+        plan = dataclasses.replace(plan, method=method)
     now = format_1_fingerprints(plan, context, result.attrs) if is_format_1 else fingerprints(plan, context)
     if not set(result["input_fingerprint"].to_numpy().ravel().tolist()) <= set(now.tolist()):
         raise InputError(f"The input ({inputs[0]}) has changed since the result was made.")

@@ -109,18 +109,20 @@ def submissions(
 def sweeps_are_quicker(plan: Plan, band_size: int, units: int, threads: int) -> bool:
     """Sweeps may leave threads idle; a task for each plane and level may swamp the scheduler."""
     recipe = plan.recipe
+    if plan.vertical == "log_tau":
+        return True  # a frame is one piece of work either way
     unit_seconds = 1e-6 * recipe.cost.microseconds * _pixels(plan) * band_size
     sweeping = unit_seconds * max(units / threads, min(units, 2))
     scheduling = _SECONDS_PER_TASK * 2 * len(recipe.variables) * units * band_size
     return unit_seconds <= _SLOWEST_FUSED_UNIT and sweeping <= unit_seconds * units / threads + scheduling
 
 
-def consecutive_runs(units: Sequence[Unit], threads: int) -> Iterator[list[Unit]]:
+def consecutive_runs(units: Sequence[Unit], threads: int, shortest: int = 2) -> Iterator[list[Unit]]:
     """Group the units of a band by adjacent snapshots: long runs first, then shorter ones to even the finish."""
     remaining = len(units)
     run: list[Unit] = []
     for unit in sorted(units, key=lambda unit: (unit.band, unit.row)):
-        length = min(max(math.ceil(remaining / (2 * threads)), 2), _LONGEST_SWEEP)
+        length = min(max(math.ceil(remaining / (2 * threads)), shortest), _LONGEST_SWEEP)
         if run and (len(run) >= length or (unit.band, unit.row) != (run[-1].band, run[-1].row + 1)):
             yield run
             remaining -= len(run)
@@ -142,7 +144,8 @@ def make_sweep(plan: Plan, writer: ShardWriter, run: Sequence[Unit]) -> Sweep:
 def _sweeps(
     client: Client, plan: Plan, writer: ShardWriter, units: Sequence[Unit], threads: int
 ) -> Iterator[list[Future]]:
-    for order, run in enumerate(consecutive_runs(units, threads)):
+    shortest = 1 if plan.vertical == "log_tau" else 2  # a frame's neighbours cost little to read again
+    for order, run in enumerate(consecutive_runs(units, threads, shortest)):
         key = f"sweep-{uuid.uuid4().hex}"
         yield [client.submit(Sweep.run, make_sweep(plan, writer, run), key=key, priority=-order)]
 

@@ -88,11 +88,8 @@ def test_a_missing_edge_gives_the_flow_of_the_cut_out(sample):
     )
 
 
-def test_a_missing_edge_is_periodic_only_if_the_input_says_so_and_nothing_gainsays_it(sample):
-    holed, settings = (
-        sample[["rho", "uz"]].drop_encoding().copy(deep=True),
-        {"snapshots": 3, "heights_km": 160},
-    )
+def test_a_missing_edge_is_periodic_only_if_the_input_says_so_and_nothing_gainsays_it():
+    holed, settings = manufactured(48, 64), {"heights_km": 60}
     holed.uz[..., 0] = np.nan
     assert solved(holed, **settings).is_periodic
     assert not solved(holed.drop_attrs(deep=False), **settings).is_periodic
