@@ -53,6 +53,7 @@ def test_workers_that_never_come(sample_path, tmp_path, cli):
     assert (status, "No scheduler answers" in text) == (2, True)
 
 
+@pytest.mark.slow
 def test_workers_that_are_retired_every_10_seconds(sample, tmp_path):
     long = sample.isel(snapshot=np.arange(22) % 7).assign_coords(snapshot=np.arange(22))
     source = write_series(long.assign_coords(time=long.time.copy(data=10.0 * np.arange(22))), tmp_path / "in")
@@ -96,6 +97,7 @@ def peak_memory(pid):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.slow
 def test_memory_stays_level_for_a_cube_chunked_along_depth(tmp_path):
     one = manufactured(96, 128, [0], np.cumsum(np.linspace(1e4, 2e4, 60)))[["rho", "uz"]].astype("f4")
     peaks = []

@@ -15,6 +15,7 @@ from helpers import HORVEL, assert_same_result, horvel, wait_until, write_series
 
 import horvel_dask as hv
 
+pytestmark = pytest.mark.slow
 SETTINGS = ["--closure", "auto", "--heights", "64:416", "--workers", "1"]
 PLANES = 10 * 12
 

@@ -82,6 +82,7 @@ def test_a_study_from_the_command_line(sample_path, tmp_path, cli, in_threads):
     assert cli(*arguments)[0] == 2
 
 
+@pytest.mark.slow
 def test_the_whole_paper_in_one_command(sample_path, tmp_path, cli, in_threads, monkeypatch):
     np.save(tmp_path / "intensity.npy", np.arange(256.0).reshape(16, 16))
     arguments = [
