@@ -93,7 +93,9 @@ class _OtherReadOptions(TypedDict, total=False):
     cadence_s: Number | None
     levels_km: Numbers | str | None
     levels_log_tau: Numbers | str | None
-    quantity: str | None
+    quantity: (
+        Literal["rho", "uz", "ux", "uy", "temperature", "bx", "by", "bz", "intensity", "vlos", "blos"] | None
+    )
     zero_height_km: Number | None
     offset_map_km: FilePath | None
     azimuth_zero_deg: Number | None

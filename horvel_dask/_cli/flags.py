@@ -33,7 +33,7 @@ def add_options(parser: argparse.ArgumentParser, title: str, options: type[Optio
 
 
 def add_job(parser: argparse.ArgumentParser, output: str | None, output_help: str = "") -> None:
-    """The flags of a command that reads an atmosphere and, if it has an `output`, computes."""
+    """The flags of a command that reads an input and, if it has an `output`, computes."""
     parser.add_argument("inputs", nargs="*", metavar="INPUT", help=_INPUT_HELP)
     if output:
         parser.add_argument("-o", "--output", metavar=output, help=output_help)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import xarray as xr
 
@@ -9,8 +11,10 @@ from .._errors import InputError
 from .._kernels.closures import constraints_for
 from .._kernels.plane import Array
 from .._kernels.spline import interpolates
+from .._planning.observation_plan import cautions_about_field
 from .._planning.plan import Plan
-from .._readers import physical_checks
+from .._readers import is_observation, physical_checks
+from .._retries import with_retries
 from .._runner.run_arguments import RunArguments
 
 _BOUNDARIES = {
@@ -22,46 +26,73 @@ _BOUNDARIES = {
 
 
 def describe(request: RunArguments) -> dict[str, str]:
-    atmosphere = request.open()
-    rows = _contents(atmosphere)
-    checks = physical_checks(atmosphere)
+    dataset = request.open()
+    rows = _contents(dataset)
+    checks = with_retries(physical_checks, dataset)
     rows["Checks"] = "\n".join(f"{'ok' if check.ok else 'WARNING'}: {check.message}" for check in checks)
     try:
-        rows |= _solvable(request.plan(atmosphere))
+        rows |= _solvable(request.plan(dataset))
     except InputError as error:
         rows["Solvable"] = f"nothing, with these settings. {error}"
-    return rows
+    return {name: text for name, text in rows.items() if text}
 
 
-def _span(values: Array, unit: str) -> str:
+def _span(values: Array, unit: str = "") -> str:
+    unit = f" {unit}".rstrip()
     if values.size == 1:
-        return f"1, at {values[0]:g} {unit}"
+        return f"1, at {values[0]:g}{unit}"
     low, high = (f"{step:.4g}" for step in (np.diff(values).min(), np.diff(values).max()))
     steps = f"step {low}" if low == high else f"uneven steps of {low} to {high}"
-    return f"{values.size}, from {values[0]:g} to {values[-1]:g} {unit}, {steps} {unit}"
+    return f"{values.size}, from {values[0]:g} to {values[-1]:g}{unit}, {steps}{unit}"
 
 
-def _contents(atmosphere: xr.Dataset) -> dict[str, str]:
-    labels = atmosphere["snapshot"].to_numpy()
+def _contents(dataset: xr.Dataset) -> dict[str, str]:
+    labels, attrs = dataset["snapshot"].to_numpy(), dataset.attrs
+    if not is_observation(dataset):
+        kind, levels = (
+            "an atmosphere on heights",
+            {"Heights": _span(dataset["height"].to_numpy() / 1e3, "km")},
+        )
+    elif "intensity" in dataset:
+        kind, levels = "an observation: maps", {}
+    else:
+        kind, levels = (
+            "an observation: an inversion on optical depth",
+            {"log τ": _span(dataset["log_tau"].to_numpy())},
+        )
     return {
-        "Format": atmosphere.attrs["source_format"],
-        "Read as": atmosphere.attrs["source_notes"],
-        "Variables": ", ".join(f"{name} [{v.attrs.get('units', '?')}]" for name, v in atmosphere.items()),
-        "Frame": "right-handed; height and uz are positive upward",
+        "Kind": kind,
+        "Format": attrs["source_format"],
+        "Read as": attrs["source_notes"],
+        "Variables": ", ".join(f"{name} [{v.attrs.get('units', '?')}]" for name, v in dataset.items()),
+        "Frame": f"right-handed; {'uz is' if is_observation(dataset) else 'height and uz are'} positive upward",
+        "Position": f"μ = {attrs['observer_mu']:.3f} at the field's centre" if "observer_mu" in attrs else "",
         "Snapshots": f"{labels.size}, numbered {labels[0]} to {labels[-1]}",
-        "Times": _span(atmosphere["time"].to_numpy(), "s"),
-        "Heights": _span(atmosphere["height"].to_numpy() / 1e3, "km"),
-        **{f"Pixels in {axis}": _span(atmosphere[axis].to_numpy() / 1e3, "km") for axis in "xy"},
+        "Times": _span(dataset["time"].to_numpy(), "s"),
+        **levels,
+        **{f"Pixels in {axis}": _span(dataset[axis].to_numpy() / 1e3, "km") for axis in "xy"},
     }
 
 
 def _solvable(plan: Plan) -> dict[str, str]:
-    constraints = constraints_for("auto", [str(name) for name in plan.atmosphere])
-    grid = "cubic splines of the input's" if interpolates(plan.levels) else "the input's own"
+    if plan.vertical == "height":
+        constraints = constraints_for("auto", [str(name) for name in plan.atmosphere])
+        grid = "cubic splines of the input's" if interpolates(plan.levels) else "the input's own"
+        levels = f"heights: {_span(plan.heights / 1e3, 'km')} ({grid})"
+        method = {
+            "Boundary": _BOUNDARIES[plan.recipe.geometry.boundary],
+            "Closures": f"irrotational; auto would use: {', '.join(constraints) or 'nothing more'}",
+        }
+    else:
+        levels = f"log τ: {', '.join(f'{level:g}' for level in plan.heights)}"
+        steps = [step for step in plan.method["closure_constraints"].split() if step != "none"]
+        method = {
+            "Steps": ", ".join(["calibrated continuity", *steps]),
+            "Calibration": f"{plan.settings.calibration or 'built in'}\n{plan.method['calibration_basis']}",
+            "Cautions": "\n".join(filter(None, [plan.method["cautions"], *cautions_about_field(plan)])),
+        }
     return {
-        "Solvable": f"{plan.shape[0] * plan.shape[1]} planes: snapshots {plan.labels[0]} to {plan.labels[-1]}\n"
-        f"heights: {_span(plan.heights / 1e3, 'km')} ({grid})",
-        "Boundary": _BOUNDARIES[plan.recipe.geometry.boundary],
-        "Closures": f"irrotational; auto would use: {', '.join(constraints) or 'nothing more'}",
+        "Solvable": f"{math.prod(plan.shape)} planes: snapshots {plan.labels[0]} to {plan.labels[-1]}\n{levels}",
+        **method,
         "Truth": "ux and uy are present, and will score the result" if plan.recipe.has_truth else "none",
     }

@@ -32,7 +32,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="horvel",
-        description="Recover horizontal velocities in the solar atmosphere from density and vertical velocity.",
+        description="Recover horizontal flows on the Sun, from observed maps, inversions or simulations.",
         epilog="Start with `horvel demo`. Exit status: 0 done, 2 bad input or usage, 1 anything else.",
     )
     parser.add_argument("--version", action="version", version=f"horvel-dask {__version__}")

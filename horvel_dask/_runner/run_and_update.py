@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import errno
 import json
+import os
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -13,13 +15,13 @@ import xarray as xr
 from .._cluster.options import ClusterOptions
 from .._errors import HorvelError, InputError, warn
 from .._kernels.plane import Array
-from .._keywords import FilePath, Number, Paths, ReadKeywords, SettingsKeywords
+from .._keywords import FilePath, Number, Observed, Paths, ReadKeywords, SettingsKeywords
 from .._lock import Lock
 from .._planning.plan import Plan
 from .._planning.selection import NothingToSolve
 from .._progress import log
 from .._read_options import ReadOptions
-from .._readers import conform, open_arrived, physical_checks
+from .._readers import open_arrived, open_input, physical_checks
 from .._retries import with_retries
 from .._settings import Settings
 from .._store.atomic_files import beside, discard, recover, swap_in
@@ -33,7 +35,7 @@ from .verdict import judge
 
 
 def run(
-    source: xr.Dataset | Paths,
+    source: Paths | xr.Dataset | Observed,
     output: FilePath,
     *,
     overwrite: bool = False,
@@ -49,12 +51,12 @@ def run(
     Parameters
     ----------
     source
-        An atmosphere, or what `open_atmosphere` takes.
+        An atmosphere or an observation, or what `open_atmosphere` or `open_observation` takes.
     output
         The store. A finished result there is an error, unless `overwrite`; it then stays whole until the new
         one is. Nothing but a result is ever replaced.
     input_options
-        Keywords of `open_atmosphere`.
+        Keywords of those two functions.
     max_flagged
         A fraction. If more of the planes are flagged, or all are, the result is stored and `InputError` is
         raised. By default a result without a good plane only gives a `HorvelWarning`.
@@ -65,14 +67,23 @@ def run(
         None if max_flagged is None else RunOptions.from_keywords({"max_flagged": max_flagged}).max_flagged
     )
     options = ReadOptions.from_keywords(input_options or {})
-    request = RunArguments.of(
-        () if isinstance(source, xr.Dataset) else source, output, Settings.from_keywords(settings), options
-    )
-    atmosphere = source if isinstance(source, xr.Dataset) else None
-    if atmosphere is not None and input_options:
-        atmosphere = conform(atmosphere, options)
-    run_once(request, request.plan(atmosphere), None, overwrite, quiet=not progress, max_flagged=limit)
+    given: Any = list(source) if isinstance(source, Iterator) else source
+    from_files = _is_paths(given)
+    request = RunArguments.of(given if from_files else (), output, Settings.from_keywords(settings), options)
+    if from_files:
+        given = request.open()
+    elif input_options or not isinstance(given, xr.Dataset):
+        given = open_input(given, options, request.settings.on_log_tau)
+    run_once(request, request.plan(given), None, overwrite, quiet=not progress, max_flagged=limit)
     return open_quietly(request.output)
+
+
+def _is_paths(source: object) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return True
+    if not isinstance(source, Collection) or isinstance(source, Mapping) or getattr(source, "ndim", 1) != 1:
+        return False
+    return all(isinstance(item, str | os.PathLike) for item in source)
 
 
 def run_once(
@@ -124,7 +135,11 @@ def _catch_up(
     output = request.output
     earlier = open_quietly(output) if _is_finished(output) else None
     atmosphere, waiting = with_retries(
-        open_arrived, list(request.inputs), request.read_options, options.settle_seconds
+        open_arrived,
+        list(request.inputs),
+        request.read_options,
+        options.settle_seconds,
+        request.settings.on_log_tau,
     )
     record |= {"outcome": "waiting", "waiting": waiting, "planes_solved": 0}
     if atmosphere is None:

@@ -13,7 +13,7 @@ from .._kernels.plane import Plane
 from .._kernels.statistics import Vector, agreement
 from .._planning.plan import Plan, make_plan
 from .._planning.recipe import Stencil, filtered
-from .._settings import Settings
+from .._settings import DEFAULT_CUTOFF, Settings
 
 _RESULT_ONLY = ("horvel_format_version", "title")
 
@@ -21,7 +21,8 @@ _RESULT_ONLY = ("horvel_format_version", "title")
 def truth_plan(atmosphere: xr.Dataset, settings: Mapping[str, Any], **fixed: Any) -> Plan:
     """The plan of a study that itself sets the settings in `fixed`."""
     for name, value in fixed.items():
-        if settings.get(name, value) != value:
+        usual = DEFAULT_CUTOFF if name == "cutoff" else getattr(Settings(), name)  # as good as not stated
+        if settings.get(name, value) not in (value, usual):
             raise InputError(
                 f"This study sets {name} itself, so it cannot be {settings[name]!r}. Leave it out."
             )

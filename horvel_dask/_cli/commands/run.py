@@ -51,9 +51,8 @@ def _dry_run(plan: Plan, cluster: ClusterOptions) -> None:
     from ..._runner.work_split import estimate
 
     sizes, geometry = estimate(plan), plan.recipe.geometry
-    print(
-        f"Would solve {plan.shape[0]} snapshots × {plan.shape[1]} heights of {geometry.nx} × {geometry.ny} pixels."
-    )
+    levels = f"{plan.shape[1]} {'heights' if plan.vertical == 'height' else 'levels'}"
+    print(f"Would solve {plan.shape[0]} snapshots × {levels} of {geometry.nx} × {geometry.ny} pixels.")
     print(f"Estimated reads:  {format_bytes(int(sizes.read_bytes))}, counting each needed plane once")
     print(f"Estimated output: {format_bytes(int(sizes.output_bytes))}")
     print(f"Estimated memory: {format_bytes(int(sizes.worker_bytes))} for each worker thread")
