@@ -1,19 +1,33 @@
-"""The built-in sample."""
+"""The built-in samples."""
 
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Literal
 
 import xarray as xr
 
-from ._readers import open_atmosphere
+from ._errors import InputError
+from ._read_options import ReadOptions
+from ._readers import open_input
 
-SAMPLE_PATH = Path(__file__).with_name("_data") / "granulation-96km.nc"
+_FOLDER = Path(__file__).with_name("_data")
+SAMPLE_PATHS = {"atmosphere": _FOLDER / "granulation-96km.nc", "observation": _FOLDER / "network-maps.nc"}
 
 
-def open_sample() -> xr.Dataset:
-    """Solar granulation with true velocities: 7 snapshots × 23 heights × 64 × 64 pixels of 96 km.
+def open_sample(kind: Literal["atmosphere", "observation"] = "atmosphere") -> xr.Dataset:
+    """Solar granulation with its true `ux` and `uy`: 7 snapshots of 64 × 64 pixels of 96 km.
 
-    A short test run of the public MURaM code (Vögler et al. 2005; Rempel 2014, 2017), not a science run.
+    Both kinds come from short test runs of the public MURaM code (Vögler et al. 2005; Rempel 2014, 2017), not
+    from science runs.
+
+    Parameters
+    ----------
+    kind
+        "atmosphere" is a simulation's cubes, on 23 heights. "observation" is synthetic observations of another
+        run: maps of `intensity`, `uz` and `bz`, with the truth at log τ = 0, -1 and -2. The built-in
+        calibration was fitted on that run too, so its score there is not an independent test.
     """
-    return open_atmosphere(SAMPLE_PATH)
+    if not isinstance(kind, str) or kind not in SAMPLE_PATHS:
+        raise InputError(f"There is no sample {kind!r}: expected 'atmosphere' or 'observation'.")
+    return open_input(SAMPLE_PATHS[kind], ReadOptions())

@@ -41,6 +41,10 @@ def is_irrotational(dataset: xr.Dataset) -> bool:
     return dataset.attrs.get("closure_constraints") == "none"
 
 
+def is_filtered(result: xr.Dataset) -> bool:
+    return "filter_cutoff" not in result.coords or bool(result["filter_cutoff"].notnull().any())
+
+
 def flow_geometry(flow: xr.Dataset) -> Geometry:
     """A result that was solved as periodic stays so until it is cropped."""
     geometry = geometry_of(flow)

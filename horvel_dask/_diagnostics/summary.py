@@ -12,7 +12,7 @@ from .._kernels.closures import constraints_for
 from .._kernels.plane import Array
 from .._planning.geometry import plane_dims
 from .._planning.schema import Status
-from .flow import is_irrotational
+from .flow import is_filtered, is_irrotational
 from .levels import HEIGHT, LOG_TAU, vertical_of
 from .reductions import aggregate
 
@@ -46,6 +46,8 @@ def height_table(result: xr.Dataset) -> list[list[str]]:
     """A header, then means over the good snapshots at up to twelve evenly chosen levels."""
     vertical, columns = vertical_of(result), _COLUMNS | ({} if "r" in result else _WITHOUT_TRUTH)
     columns = {name: how for name, how in columns.items() if name in result}
+    if not is_filtered(result):
+        columns.pop("r_unfiltered", None)
     columns |= {name: (title, percent) for name, (title, _) in _SHARES.items() if _shares(result, name).any()}
     every = slice(None, None, -(-result.sizes[vertical.dim] // _ROWS))
     shown = result[[*columns, "status"]].isel({vertical.dim: every}).compute()

@@ -34,7 +34,10 @@ def level_axis(axes: Any, dataset: xr.Dataset) -> Any:
     vertical = vertical_of(dataset)
     axes.set_xlabel(vertical.label)
     axes.xaxis.set_inverted(vertical is LOG_TAU)
-    return vertical.values(dataset)
+    levels = vertical.values(dataset)
+    if vertical is LOG_TAU and levels.size <= 7:
+        axes.set_xticks(levels)
+    return levels
 
 
 def some_heights(dataset: xr.Dataset, count: int = 6) -> list[tuple[xr.Dataset, dict[str, Any]]]:

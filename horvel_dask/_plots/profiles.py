@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from .._diagnostics.flow import is_irrotational
+from .._diagnostics.flow import is_filtered, is_irrotational
 from .._diagnostics.levels import with_plane_dims
 from .._diagnostics.reductions import aggregate
 from .._kernels.statistics import BIN_WIDTH
@@ -51,7 +51,7 @@ def correlation(result: xr.Dataset) -> Figure:
     data = _reductions(result[[name for name in ("r", "r_unfiltered") if name in result]], "r")
     figure, [[axes]] = panels()
     _each_and_mean(axes, data, "r")
-    if "r_unfiltered" in data:
+    if "r_unfiltered" in data and is_filtered(result):
         unfiltered = data["r_unfiltered_mean"]
         axes.plot(level_axis(axes, data), unfiltered, "--", color="C1", label="mean before the filter")
     axes.set(ylabel=R_LABEL, ylim=(None, 1))

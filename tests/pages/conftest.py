@@ -1,7 +1,10 @@
 import shutil
 
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
+
+import horvel_dask as hv
 
 OFFLINE = [
     "--disable-background-networking",
@@ -37,3 +40,14 @@ def page():
         page.on("pageerror", lambda error: faults.append(str(error)))
         yield page
     assert not faults
+
+
+@pytest.fixture(scope="session")
+def observed(tmp_path_factory):
+    """The stored result of the sample's maps, with a hole and a missing edge. Do not modify."""
+    folder, maps = tmp_path_factory.mktemp("observed"), hv.open_sample("observation").isel(y=slice(48))
+    hole = np.hypot(maps.x - 4e6, maps.y - 2e6) < 7e5
+    maps["intensity"] = maps.intensity.where(~hole & (maps.x > 4e5))
+    maps.to_netcdf(folder / "maps.nc", engine="h5netcdf")
+    hv.run(folder / "maps.nc", folder / "flow.zarr", snapshots="2:4", progress=False)
+    return folder / "flow.zarr"

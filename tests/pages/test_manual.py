@@ -24,8 +24,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)
     nbformat.write(notebook, tmp_path / "executed.ipynb")
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 5
-    assert "report.html" in outputs[-1].data["text/plain"]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 8
+    assert all(name in outputs[-1].data["text/plain"] for name in ("report.html", "observed.html"))
 
 
 @pytest.mark.parametrize(
@@ -33,6 +33,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
 )
 def test_examples(page, sample, tmp_path, monkeypatch, cli, in_threads):
     write_series(sample, tmp_path / "snapshots")
+    hv.open_sample("observation").to_netcdf(tmp_path / "maps.nc", engine="h5netcdf")
     for folder in ("cluster", "workflows"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)

@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 from helpers import write_series
+from PIL import Image
 
 import horvel_dask as hv
 
@@ -42,3 +43,24 @@ def test_a_report_without_truth_lists_gaps_and_flagged_planes_and_outlives_its_i
     assert page.inner_text("#headline").count("12.5%") == page.locator("#headline tr").count() - 1
     assert "holds no vortices" in page.inner_text("body")
     assert cli("report", tmp_path / "flow.zarr", "-o", tmp_path / "report.html")[0] == 2
+
+
+def test_the_report_of_an_observation(observed, tmp_path, cli, page):
+    status, text = cli("report", observed, "-o", tmp_path / "report.html", "--height", 160)
+    assert (status, "--log-tau" in text) == (2, True)
+    assert cli("report", observed, "-o", tmp_path / "report.html", "--log-tau", -2)[0] == 0
+    page.goto((tmp_path / "report.html").as_uri())
+    result = hv.open_result(observed)
+    assert_pictures_show(page, 9)
+    assert page.get_by_alt_text("Where the method expects its errors").count() == 1
+    assert result.calibration_basis.strip() in page.inner_text("#calibration")
+    assert "never been checked against the real Sun" in page.inner_text("body")
+    assert f"{result.missing_fraction.values.mean():.1%} of the good" in page.inner_text("#counts")
+    assert f"-1\t{result.r.sel(log_tau=-1).values.mean():.3f}" in page.inner_text("#headline")
+    page.screenshot(path=tmp_path / "report.png", full_page=True)
+
+
+def test_a_movie_of_an_observation_whose_input_has_moved(observed, tmp_path, cli):
+    moved = shutil.copy(observed.with_name("maps.nc"), tmp_path)
+    assert cli("movie", observed, "-o", tmp_path / "flow.gif", "--log-tau", 0, "--input", moved)[0] == 0
+    assert Image.open(tmp_path / "flow.gif").n_frames == 3

@@ -1,6 +1,7 @@
 import re
 import subprocess
 
+import numpy as np
 import psutil
 from dask.callbacks import Callback
 from helpers import HORVEL, wait_until
@@ -46,3 +47,16 @@ def test_a_lazy_result_is_solved_one_plane_at_a_time(sample):
         viewer[0][1].value = 320
     assert sum("solve-" in task for task in tasks) == 2
     assert "320 km" in viewer[1].object
+
+
+def test_an_observation_is_shown_over_its_intensity_with_its_gaps(observed):
+    result = hv.open_result(observed)
+    (_, level, background), caption, (_, shown, _) = hv.view(observed)
+    assert (level.values, level.value, background.value) == ([0, -1, -2], -1, "intensity")
+    level.value, background.value = -2, "uncertainty"
+    plane = result.sel(snapshot=3, log_tau=-2).compute()
+    gaps = plane.ux.isnull().mean()
+    assert caption.object.startswith(f"snapshot 3, log τ = -2: r = {plane.r:.3f}; no flow in {gaps:.1%}")
+    image, veil, _ = (renderer.data_source.data for renderer in shown.object.renderers)
+    np.testing.assert_allclose(image["image"][0], plane.uncertainty / 1e3)
+    np.testing.assert_array_equal(np.isfinite(veil["image"][0]), plane.ux.isnull())

@@ -10,34 +10,52 @@ from ..._read_options import ReadOptions
 from ..._settings import Settings
 from .. import flags
 
-SUMMARY = "solve the built-in sample, and draw the result beside the truth"
+SUMMARY = "solve the built-in simulation and synthetic observations, and draw each result beside the truth"
+
+# For each sample: the name of its outputs, what it is, and what its picture must not be shown without.
+_PARTS = {
+    "atmosphere": ("flow", "a short MURaM run with 96 km pixels", ""),
+    "observation": (
+        "observed",
+        "synthetic observations of a MURaM run: maps of intensity, Doppler velocity and magnetic field",
+        "The built-in calibration was fitted on this run too, so this r is not an independent test.",
+    ),
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", default="horvel-demo", metavar="DIR", help="default: horvel-demo")
-    flags.add_overwrite(parser, "result and picture")
+    flags.add_overwrite(parser, "result or picture of the same name")
 
 
 def execute(arguments: Namespace) -> None:
+    for number, kind in enumerate(_PARTS):
+        print(end="\n" if number else "")
+        _show(kind, Path(arguments.output).expanduser(), arguments.overwrite)
+
+
+def _show(kind: str, folder: Path, overwrite: bool) -> None:
     from ... import plots
     from ..._output import new_file
     from ..._plots.common import as_png
     from ..._runner import run_and_update as runs
     from ..._runner.run_arguments import RunArguments
-    from ..._sample import SAMPLE_PATH
+    from ..._sample import SAMPLE_PATHS
     from ..._store.layout import open_quietly, read_attributes
     from ..tables import print_summary
 
-    folder = Path(arguments.output).expanduser()
-    request = RunArguments.of(SAMPLE_PATH, folder / "flow.zarr", Settings(), ReadOptions())
+    name, origin, caveat = _PARTS[kind]
+    store, picture = folder / f"{name}.zarr", folder / f"{name}.png"
+    request = RunArguments.of(SAMPLE_PATHS[kind], store, Settings(), ReadOptions())
     # The demo may replace its own earlier output, and nothing else, unasked.
     earlier = read_attributes(request.output)
-    overwrite = arguments.overwrite or (earlier is not None and not request.differences(earlier))
+    overwrite = overwrite or (earlier is not None and not request.differences(earlier))
     plan = request.plan()
-    with new_file(folder / "flow.png", overwrite) as picture:
+    with new_file(picture, overwrite) as temporary:
         runs.run_once(request, plan, ClusterOptions(workers=2), overwrite)
-        picture.write_bytes(as_png(plots.flow(open_quietly(request.output), plan.atmosphere)))
-    print(
-        f"Wrote {folder / 'flow.zarr'} and {folder / 'flow.png'}, from a short MURaM run with 96 km pixels."
-    )
+        figure = plots.flow(open_quietly(request.output), plan.atmosphere)
+        if caveat:
+            figure.supxlabel(f"Synthetic observations. {caveat}", fontsize="medium")
+        temporary.write_bytes(as_png(figure))
+    print(f"Wrote {store} and {picture}, from {origin}. {caveat}".rstrip())
     print_summary(request.output)
