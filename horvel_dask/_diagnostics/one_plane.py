@@ -32,7 +32,9 @@ def load_plane(
     plane = at_snapshot(at_level(flow.assign(extras), level), snapshot)
     if source is not None:
         if "snapshot" not in plane.coords:
-            raise InputError("A time average has no snapshot to match with an atmosphere. Plot it alone.")
+            raise InputError(
+                "A time average has no snapshot to match with its input. Give only a background."
+            )
         source = conform_like(source, plane)
         shown = source[[name for name in ("ux", "uy", *_BACKGROUNDS) if name in source]]
         matched = on_grid_of(shown, plane, strict=False)

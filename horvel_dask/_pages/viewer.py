@@ -16,7 +16,16 @@ from .._diagnostics.one_plane import has_flow, load_plane, plane_label
 from .._diagnostics.reductions import plane_r
 from .._diagnostics.summary import percent
 from .._errors import InputError, import_extra
-from .._plots.drawing import Background, arrow_grid, background_name, extent, input_image, key_speed, speed_of
+from .._plots.drawing import (
+    Background,
+    arrow_grid,
+    averaged_pixels,
+    background_name,
+    extent,
+    input_image,
+    key_speed,
+    speed_of,
+)
 from .source import ResultLike, result_with_input
 
 if TYPE_CHECKING:
@@ -140,6 +149,8 @@ def _caption(plane: xr.Dataset) -> str:
         return f"{plane_label(plane)}: flagged or pending"
     notes = [f"r = {plane_r(plane):.3f}"] if "ux_true" in plane else []
     notes += [f"no flow in {percent(missing)} of the pixels (grey)"] if missing else []
+    if (side := averaged_pixels(plane)) > 1:
+        notes.append(f"arrows are means over {side} × {side} pixels")
     return ": ".join(filter(None, [plane_label(plane), "; ".join(notes)]))
 
 

@@ -21,6 +21,9 @@ _BRIGHTNESS = ListedColormap(
     colormaps["afmhot"](np.linspace(0.25, 0.95, 256))
 )  # black arrows show on all of it
 _GAP_HATCH = "////"
+_ARROWS_ACROSS = 26
+CLOSE_UP_ARROWS = 11
+_HALF_A_GRANULE = 6e5  # m
 
 
 class Background(NamedTuple):
@@ -30,6 +33,7 @@ class Background(NamedTuple):
     label: str
     signed: bool = False
     is_brightness: bool = False
+    focus: Array | None = None  # the pixels that set the colour scale, if not all
 
     @property
     def colours(self) -> Colormap:
@@ -37,7 +41,8 @@ class Background(NamedTuple):
 
     @property
     def limits(self) -> tuple[float, float]:
-        finite = self.values[np.isfinite(self.values)]
+        known = np.isfinite(self.values)
+        finite = self.values[known & self.focus if self.focus is not None and self.focus.any() else known]
         low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (0.0, 0.0)
         low, high = (-max(-low, high), max(-low, high)) if self.signed else (low, high)
         return float(low), float(high if high > low else low + 1)
@@ -52,16 +57,21 @@ def speed_of(plane: xr.Dataset, suffix: str = "") -> Background:
     return Background(np.hypot(*components(plane, suffix)), "Horizontal speed (km/s)")
 
 
+def _brightness(plane: xr.Dataset, values: Array, label: str) -> Background:
+    """Scaled where there is a flow, since a sunspot would leave the granules no contrast."""
+    return Background(values, label, is_brightness=True, focus=has_flow(plane).to_numpy())
+
+
 def input_image(plane: xr.Dataset, name: str) -> Background:
     """The plane's intensity, temperature, uz or bz."""
     values = plane[name].to_numpy()
     if name == "intensity":  # in any unit
         finite = values[np.isfinite(values)]
         if finite.size and (median := np.median(finite)) > 0:
-            return Background(values / median, "Intensity / its median", is_brightness=True)
-        return Background(values, "Intensity", is_brightness=True)
+            return _brightness(plane, values / median, "Intensity / its median")
+        return _brightness(plane, values, "Intensity")
     if name == "temperature":
-        return Background(values, "Temperature (K)", is_brightness=True)
+        return _brightness(plane, values, "Temperature (K)")
     scale, label = {"uz": (1e-3, "uz (km/s)"), "bz": (1e4, "Bz (G)")}[name]
     return Background(scale * values, label, signed=True)
 
@@ -87,7 +97,7 @@ def background_of(plane: xr.Dataset, image: Any = None) -> Background:
             f"The background image has shape {values.shape}, and the result's (y, x) is {shape}. Cut it to "
             "the same pixels, with y first and both axes ascending."
         )
-    return Background(values, "Intensity", is_brightness=True)
+    return _brightness(plane, values, "Intensity")
 
 
 def extent(plane: xr.Dataset) -> tuple[float, float, float, float]:
@@ -124,27 +134,46 @@ def draw_direction(axes: Any, plane: xr.Dataset, suffix: str = "") -> Any:
     return drawn
 
 
-def key_speed(plane: xr.Dataset) -> float:
-    """A round speed in km/s near the faster flows of the plane. It sets the scale of the arrows."""
-    speeds = speed_of(plane, "_true" if "ux_true" in plane else "").values
+def _stride(plane: xr.Dataset, across: int) -> tuple[int, float]:
+    """The distance between arrows, in pixels and in m."""
+    stride = max(round(max(plane["ux"].shape) / across), 1)
+    return stride, stride * float(plane["x"][1] - plane["x"][0])
+
+
+def averaged_pixels(plane: xr.Dataset, across: int = _ARROWS_ACROSS) -> int:
+    """The side of the square that an arrow averages. Single pixels that lie granules apart would show only noise."""
+    stride, spacing = _stride(plane, across)
+    return min(stride, *plane["ux"].shape) if spacing > _HALF_A_GRANULE else 1
+
+
+def _thinned(plane: xr.Dataset, suffix: str, across: int) -> xr.Dataset:
+    flow, (stride, _) = plane[[f"ux{suffix}", f"uy{suffix}"]], _stride(plane, across)
+    if (side := averaged_pixels(plane, across)) == 1:
+        return flow.isel(x=slice(stride // 2, None, stride), y=slice(stride // 2, None, stride))
+    squares: Any = flow.coarsen(x=side, y=side, boundary="trim")
+    return squares.mean().where(squares.count() > side**2 / 2)
+
+
+def key_speed(plane: xr.Dataset, across: int = _ARROWS_ACROSS) -> float:
+    """A round speed in km/s near that of the longer arrows. It sets their scale."""
+    suffix = "_true" if "ux_true" in plane and plane["ux_true"].notnull().any() else ""
+    speeds = speed_of(_thinned(plane, suffix, across), suffix).values
     if not (speeds := speeds[speeds > 0]).size:
         return 5.0
-    return float(_KEY_SPEEDS[np.abs(np.log(_KEY_SPEEDS / np.percentile(speeds, 90))).argmin()])
+    return float(_KEY_SPEEDS[np.abs(np.log(_KEY_SPEEDS / np.percentile(speeds, 95))).argmin()])
 
 
 def arrow_grid(
-    plane: xr.Dataset, key: float, suffix: str = "", across: int = 26
+    plane: xr.Dataset, key: float, suffix: str = "", across: int = _ARROWS_ACROSS
 ) -> tuple[Array, Array, Array, Array, float]:
     """x, y (Mm), ux, uy (km/s) of thinned arrows, and the length in Mm that stands for 1 km/s."""
-    stride = max(round(max(plane["ux"].shape) / across), 1)
-    thinned = plane.isel(x=slice(stride // 2, None, stride), y=slice(stride // 2, None, stride))
+    thinned = _thinned(plane, suffix, across)
     x, y = np.meshgrid(thinned["x"] / 1e6, thinned["y"] / 1e6)
-    spacing = stride * float(plane["x"][1] - plane["x"][0]) / 1e6
-    return x, y, *components(thinned, suffix), 1.5 * spacing / key
+    return x, y, *components(thinned, suffix), 1.5e-6 * _stride(plane, across)[1] / key
 
 
 def draw_arrows(axes: Any, plane: xr.Dataset, key: float, suffix: str = "", coloured: bool = True) -> Any:
-    x, y, ux, uy, length = arrow_grid(plane, key, suffix, 11) if coloured else arrow_grid(plane, key, suffix)
+    x, y, ux, uy, length = arrow_grid(plane, key, suffix, CLOSE_UP_ARROWS if coloured else _ARROWS_ACROSS)
     style = {"angles": "xy", "scale_units": "xy", "scale": 1 / length, "pivot": "middle", "width": 0.013}
     if not coloured:
         return axes.quiver(x, y, ux, uy, color="black", **style | {"width": 0.004})
@@ -154,8 +183,10 @@ def draw_arrows(axes: Any, plane: xr.Dataset, key: float, suffix: str = "", colo
     )
 
 
-def draw_key(axes: Any, arrows: Any, key: float) -> None:
-    axes.quiverkey(arrows, 0.75, -0.11, key, f"{key:g} km/s", labelpos="E", color="black")
+def draw_key(axes: Any, arrows: Any, key: float, in_corner: bool = False) -> None:
+    """Below the axes, or in the figure's upper right corner."""
+    x, y, frame = (0.86, 0.965, "figure") if in_corner else (0.75, -0.11, "axes")
+    axes.quiverkey(arrows, x, y, key, f"{key:g} km/s", coordinates=frame, labelpos="E", color="black")
 
 
 def draw_colour_wheel(axes: Any) -> None:

@@ -22,7 +22,9 @@ from .._keywords import Number, Numbers, SupportsArray
 from .._options import in_unit
 from .common import panels, require
 from .drawing import (
+    CLOSE_UP_ARROWS,
     Background,
+    averaged_pixels,
     background_of,
     components,
     draw_arrows,
@@ -82,9 +84,11 @@ def flow_figure(plane: xr.Dataset, image: Background, limits: Any = None, key: f
     else:
         r = f", r = {plane_r(plane):.2f}" if "True" in flows else ""
         row[-1].set_title(f"Reconstructed{r}{'' if has_flow(plane).all() else ' (hatched: no flow)'}")
-    draw_key(row[-1], arrows, key)
+    draw_key(row[-1], arrows, key, in_corner=True)
     figure.colorbar(drawn, ax=row, label=image.label, shrink=0.85)
-    figure.suptitle(f"Horizontal flow, {plane_label(plane)}")
+    side = averaged_pixels(plane)
+    means = f"\nArrows are means over {side} × {side} pixels" if side > 1 else ""
+    figure.suptitle(f"Horizontal flow, {plane_label(plane)}{means}")
     return figure
 
 
@@ -173,16 +177,17 @@ def arrows(
     `regions` are (x0, x1, y0, y1) in Mm; by default, the four with the largest error.
     """
     plane = load_plane(result, atmosphere, snapshot, chosen_level(result, height_km, log_tau))
-    image, flows, key = background_of(plane, background), _flows(plane), key_speed(plane)
+    image, flows = background_of(plane, background), _flows(plane)
     regions = list(() if regions is None else regions) or _regions(plane)
     plane["background"] = (("y", "x"), image.values)
+    parts = [_inside(plane, region) for region in regions]
+    key = max(key_speed(part, CLOSE_UP_ARROWS) for part in parts)
     widths = [1] * len(regions) + [0.55]
     figure, grid = panels(
         len(flows), len(widths), (3.4, 4.0), width_ratios=widths, gridspec_kw={"hspace": 0.08}
     )
     for row, (title, suffix) in zip(grid, flows.items(), strict=True):
-        for number, (axes, region) in enumerate(zip(row, regions, strict=False), 1):
-            part = _inside(plane, region)
+        for number, (axes, part) in enumerate(zip(row, parts, strict=False), 1):
             draw_image(axes, part, image._replace(values=part["background"].to_numpy()), "gray", image.limits)
             drawn = draw_arrows(axes, part, key, suffix)
             axes.set_title(f"{title}, region {number}")

@@ -2,7 +2,8 @@ import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import manufactured
+import xarray as xr
+from helpers import DIMS, manufactured
 from matplotlib.quiver import Quiver
 from PIL import Image
 
@@ -73,6 +74,15 @@ def test_arrows_are_scaled_to_a_slow_flow():
     atmosphere = manufactured(12, 20)[["ux", "uy"]]
     scales = [(atmosphere * factor).horvel.plot().axes[0].collections[0].scale for factor in (1, 0.1)]
     assert scales[1] == pytest.approx(0.1 * scales[0])
+
+
+def test_arrows_that_lie_granules_apart_are_means():
+    x, y = 4e5 * np.arange(104), 4e5 * np.arange(52)
+    ux = np.broadcast_to(500 + 3e3 * (-1.0) ** np.arange(104), (1, 1, 52, 104))
+    coords = {"snapshot": [0], "time": ("snapshot", [0.0]), "height": [0.0], "y": y, "x": x}
+    figure = xr.Dataset({"ux": (DIMS, ux), "uy": (DIMS, 0 * ux)}, coords).horvel.plot()
+    np.testing.assert_allclose(figure.axes[0].collections[0].U, 0.5)
+    assert "4 × 4 pixels" in figure.get_suptitle()
 
 
 def test_an_observation_gives_the_background():
