@@ -2,6 +2,7 @@
 
 import datetime
 import errno
+import itertools
 import subprocess
 import sys
 
@@ -235,6 +236,18 @@ def test_a_locked_file_is_in_use_not_damaged(tiny, netcdf):
             hv.open_atmosphere(path)
         writer.communicate(b"\n")
     assert "damaged" not in str(caught.value)
+
+
+def test_passing_faults_while_opening_are_outlasted(tiny, netcdf, monkeypatch):
+    path, opened, calls = netcdf(tiny), h5py.File, itertools.count()
+
+    def flaky(*arguments, **keywords):
+        if next(calls) in (0, 2):  # once while the format is told, and once while the file is described
+            raise OSError(errno.ESTALE, "passing")
+        return opened(*arguments, **keywords)
+
+    monkeypatch.setattr(h5py, "File", flaky)
+    assert hv.open_atmosphere(path).uz.shape == tiny.uz.shape and next(calls) > 3
 
 
 def test_a_passing_fault_of_the_file_system_is_not_called_damage(tiny, tmp_path, monkeypatch):

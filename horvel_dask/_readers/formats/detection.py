@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from ..._errors import InputError, suggestion
+from ..._retries import with_retries
 from ..context import Context
 from ..meaning.names import names_a_variable
 from ..storage.faults import DamagedFile, reading
@@ -53,7 +54,7 @@ def describe(source: Any, context: Context, may_be_arriving: bool = False) -> De
     if in_memory.holds_data(source):
         return Described(_with_quantity(in_memory.describe(source, context), context))
     source = list(source) if isinstance(source, Iterator) else source
-    found = _survey(candidates(source, may_be_arriving), context)
+    found = _survey(with_retries(candidates, source, may_be_arriving), context)
     if not found.datasets and not found.damaged:
         nested = [known for known in FORMATS.values() if known.nested]
         if below := [
@@ -96,7 +97,7 @@ def _survey(files: list[Candidate], context: Context) -> Described:
     claimed: dict[str, list[Candidate]] = {}
     for candidate in files:
         try:
-            key = _recognise(candidate, stated)
+            key = with_retries(_recognise, candidate, stated)
         except DamagedFile as error:
             result.damaged[candidate.path] = error
             continue
@@ -152,7 +153,7 @@ def _describe(key: str, files: list[Candidate], context: Context, result: Descri
             continue
         try:
             with reading(path):
-                datasets = known.describe(path, context)
+                datasets = with_retries(known.describe, path, context)
         except DamagedFile as error:
             result.damaged[path] = error
             continue
