@@ -161,7 +161,7 @@ class _Map:
         from bokeh import models, plotting
 
         left, right, bottom, top = extent(plane)
-        self.title = f"{title} flow"
+        self.title = title
         self.figure = plotting.figure(
             title=self.title,
             x_range=linked.figure.x_range if linked else (left, right),
@@ -198,7 +198,7 @@ class _Map:
         self.colours.update(low=limits[0], high=limits[1], palette=_palette(image.colours))
         self.bar.title = image.label
         x, y, ux, uy, length = arrow_grid(plane, key, suffix)
-        self.figure.title.text = f"{self.title} (an arrow of {key:g} km/s is {key * length:.2g} Mm long)"
+        self.figure.title.text = f"{self.title} ({key:g} km/s ≙ {key * length:.2g} Mm)"
         # One polyline in the complex plane: tail, tip, barb, tip, barb, gap.
         outline = np.array([-0.5, 0.5, 0.2 + 0.15j, 0.5, 0.2 - 0.15j, np.nan])
         points = ((x + 1j * y)[..., None] + length * (ux + 1j * uy)[..., None] * outline).ravel()
