@@ -11,7 +11,7 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph, Layer
 from dask.task_spec import Task, TaskRef
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._graph.generated_layer import GeneratedLayer, Key
 from .._graph.level_tasks import LevelLayers
 from .._kernels.plane import Array
@@ -68,6 +68,7 @@ def on_grid_of(source: xr.Dataset, flow: xr.Dataset, strict: bool = True) -> xr.
     """
     vertical, dims = vertical_of(flow), (*plane_dims(flow), *MAP)
     rows = _positions(source, flow, "snapshot", 0)
+    _check_times(source, flow, rows)
     y, x = (_positions(source, flow, axis, 0.01 * abs(float(np.diff(flow[axis][:2])[0]))) for axis in "yx")
     shape = (rows.size, flow[vertical.dim].size, y.size, x.size)
     levels: list[Level] = []
@@ -118,6 +119,16 @@ def _positions(source: xr.Dataset, flow: xr.Dataset, axis: str, tolerance: float
     if (lacking := wanted[np.abs(known[nearest] - wanted) > tolerance]).size:
         raise InputError(f"The flow has {axis} = {lacking[0]:g}, and the other Dataset does not. {_ADVICE}")
     return nearest
+
+
+def _check_times(source: xr.Dataset, flow: xr.Dataset, rows: Array) -> None:
+    """Two series may count time from different moments, so only a time that has another number is suspect."""
+    known, wanted = source["time"].to_numpy(), np.atleast_1d(flow["time"])
+    if wanted.any() and np.isin(wanted, known).all() and (known[rows] != wanted).any():
+        warn(
+            "Snapshots are paired by their numbers, but the other Dataset has this flow's times under other "
+            "numbers. If the times are right, renumber one of the two with assign_coords."
+        )
 
 
 def _task(source: str, rows: list[int], y: Array, x: Array, key: Key) -> Task:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import SupportsIndex
+
 import numpy as np
 import xarray as xr
 
@@ -13,7 +15,7 @@ from .matching import conform_like, on_grid_of
 _BACKGROUNDS = ("intensity", "temperature", "uz", "bz")
 
 
-def at_snapshot(dataset: xr.Dataset, snapshot: int | None) -> xr.Dataset:
+def at_snapshot(dataset: xr.Dataset, snapshot: SupportsIndex | None) -> xr.Dataset:
     """The snapshot with that number; by default, the middle one."""
     labels = np.atleast_1d(dataset["snapshot"]).tolist() if "snapshot" in dataset.coords else []
     if snapshot is not None and snapshot not in labels:
@@ -24,7 +26,7 @@ def at_snapshot(dataset: xr.Dataset, snapshot: int | None) -> xr.Dataset:
 
 
 def load_plane(
-    result: xr.Dataset, source: xr.Dataset | None, snapshot: int | None, level: float | None
+    result: xr.Dataset, source: xr.Dataset | None, snapshot: SupportsIndex | None, level: float | None
 ) -> xr.Dataset:
     """One plane in memory, over (y, x). The ux and uy of the input, `source`, become `ux_true` and `uy_true`."""
     flow = horizontal_flow(result)

@@ -53,7 +53,7 @@ def sky_table(result: xr.Dataset) -> fits.BinTableHDU | None:
     return fits.BinTableHDU(Table({"SNAPSHOT": labels, "HEADER": texts}), name="SKY")
 
 
-def _linear_axis(number: int, name: str, values: np.ndarray) -> dict[str, str | float]:
+def _linear_axis(number: int, name: str, values: np.ndarray) -> dict[str, object]:
     """An uneven axis gives its index instead, as any single step would misplace planes."""
     kind, unit, size = AXES[name]
     values = values / size

@@ -6,7 +6,7 @@ import base64
 import json
 from collections.abc import Iterator, Mapping
 from importlib.resources import files
-from typing import Any
+from typing import Any, SupportsIndex
 
 import jinja2
 import numpy as np
@@ -55,7 +55,7 @@ def write_report(
     path: FilePath,
     atmosphere: xr.Dataset | None = None,
     *,
-    snapshot: int | None = None,
+    snapshot: SupportsIndex | None = None,
     height_km: Number | None = None,
     log_tau: Number | None = None,
     background: SupportsArray | None = None,
@@ -82,7 +82,7 @@ def with_reductions_loaded(result: xr.Dataset) -> xr.Dataset:
 def result_figures(
     result: xr.Dataset,
     atmosphere: xr.Dataset | None,
-    snapshot: int | None,
+    snapshot: SupportsIndex | None,
     level: float | None,
     background: Any,
 ) -> Iterator[tuple[str, Figure]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 import xarray as xr
@@ -57,7 +57,7 @@ def flow(
     result: xr.Dataset,
     atmosphere: xr.Dataset | None = None,
     *,
-    snapshot: int | None = None,
+    snapshot: SupportsIndex | None = None,
     height_km: Number | None = None,
     log_tau: Number | None = None,
     background: SupportsArray | None = None,
@@ -96,7 +96,7 @@ def differences(
     result: xr.Dataset,
     atmosphere: xr.Dataset,
     *,
-    snapshot: int | None = None,
+    snapshot: SupportsIndex | None = None,
     height_km: Number | None = None,
     log_tau: Number | None = None,
     background: SupportsArray | None = None,
@@ -166,7 +166,7 @@ def arrows(
     result: xr.Dataset,
     atmosphere: xr.Dataset | None = None,
     *,
-    snapshot: int | None = None,
+    snapshot: SupportsIndex | None = None,
     height_km: Number | None = None,
     log_tau: Number | None = None,
     background: SupportsArray | None = None,
@@ -205,7 +205,7 @@ def speed_and_direction(
     result: xr.Dataset,
     atmosphere: xr.Dataset | None = None,
     *,
-    snapshot: int | None = None,
+    snapshot: SupportsIndex | None = None,
     height_km: Number | None = None,
     log_tau: Number | None = None,
 ) -> Figure:
@@ -253,7 +253,7 @@ def filter_effect(
     result: xr.Dataset,
     atmosphere: xr.Dataset,
     *,
-    snapshot: int | None = None,
+    snapshot: SupportsIndex | None = None,
     height_km: Number | None = None,
     log_tau: Number | None = None,
     region: Region | None = None,
@@ -273,7 +273,7 @@ def fourier_comparison(
     result: xr.Dataset,
     atmosphere: xr.Dataset,
     *,
-    snapshot: int | None = None,
+    snapshot: SupportsIndex | None = None,
     height_km: Number | None = None,
 ) -> Figure:
     """Speed and direction of the truth, of the result, and of the same plane from the Fourier solver."""
@@ -294,7 +294,7 @@ def uncertainty_map(
     result: xr.Dataset,
     atmosphere: xr.Dataset | None = None,
     *,
-    snapshot: int | None = None,
+    snapshot: SupportsIndex | None = None,
     height_km: Number | None = None,
     log_tau: Number | None = None,
 ) -> Figure:

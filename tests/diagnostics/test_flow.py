@@ -145,6 +145,12 @@ def test_corks_wrap_or_leave(linear_flow, periodic, end):
     np.testing.assert_allclose(tracks.cork_x[:, 0], [9e5, 1e6, end])
 
 
+def test_a_truth_that_is_numbered_otherwise_gets_a_warning(linear_flow):
+    truth = linear_flow(ANTICLOCKWISE)
+    with pytest.warns(hv.HorvelWarning, match="other numbers"):
+        hv.score(truth.isel(snapshot=[1, 2]).assign_coords(snapshot=[0, 1]), truth)
+
+
 def test_mistakes(sample):
     with pytest.raises(hv.InputError, match="ux"):
         sample[["rho", "uz"]].horvel.speed()
