@@ -1,6 +1,8 @@
 """How cost grows with the length of the series and the size of the field, and what the scheduler takes.
 
-Usage: python benchmarks/growth.py SCRATCH_FOLDER
+Usage: python benchmarks/growth.py SCRATCH_FOLDER [frame]
+
+With `frame`: only the memory that a worker needs for one observed frame of 4,096 × 4,096 pixels.
 """
 
 import pickle
@@ -10,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 from distributed import Client, wait
-from inputs import PIXEL, load_granulation, tile
+from full_run import timed_run
+from inputs import PIXEL, data_folder, load_granulation, tile
 from sdc_series import write_series
 
 import horvel_dask as hv
@@ -60,6 +63,21 @@ def field_size(scratch, size):
     return min(timed(hv.run, source, scratch / f"field-{size}.zarr", **options)[1] for _ in range(2))
 
 
+def large_frame(scratch, kind):
+    """The middle one of three frames, tiled up to size, at all three levels."""
+    source = scratch / f"{kind}-4096.nc"
+    if not source.exists():
+        small = hv.open_observation(data_folder() / f"observed/network/{kind}.nc").isel(snapshot=slice(3))
+        if kind == "inversion":
+            small = small[["temperature", "uz", "bz"]].sel(log_tau=[-2, -1, 0], method="nearest")
+        pixels = np.arange(4096)
+        large = small.load().chunk({"snapshot": 1}).isel(y=pixels % 64, x=pixels % 64)
+        large = large.assign_coords({axis: (axis, 96e3 * pixels, {"units": "m"}) for axis in "yx"})
+        large.drop_attrs(deep=False).drop_encoding().to_netcdf(source, engine="h5netcdf")
+    usage = timed_run(source, scratch / "frame.zarr", "--snapshots", "1", "--workers", "1")
+    print(f"{kind} of 4,096²: peak {usage.peak / 1e9:.2f} GB in the worker, {usage.processor:.0f} s of CPU")
+
+
 def main(scratch):
     for count in (140, 1400):
         series_length(scratch, count)
@@ -73,4 +91,9 @@ def main(scratch):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    folder = Path(sys.argv[1]).resolve()
+    if sys.argv[2:] == ["frame"]:
+        for kind in ("maps", "inversion"):
+            large_frame(folder, kind)
+    else:
+        main(folder)
