@@ -1,4 +1,4 @@
-"""The compiled loops behind `statistics`: each takes one pass over float32 planes, and skips NaN.
+"""The compiled loops behind `statistics`, over float32 planes.
 
 Sums along a row are in float32, so that they vectorise, and rows are added in float64.
 """
@@ -13,45 +13,36 @@ from .compiled import compiled
 from .plane import Array
 
 _ZERO: Any = np.float32(0)
-_ONE: Any = np.float32(1)
+_ROW = 1024  # values, where an array is flat
 _INFINITY = np.float32(
     np.inf
 )  # np.isfinite is of no use here: it computes x - x, which the compiler takes for 0
 
 
 @compiled
-def paired_moments(found: Array, true: Array, other_found: Array, other_true: Array) -> Array:
-    """Of one component, over the pixels known in all four planes: their count, Σ f t, Σ f² and Σ t² about the
-    means, and Σ (f - t)²."""
-    ny, nx = found.shape
-    count = total_found = total_true = 0.0
-    for y in range(ny):
-        n = f = t = _ZERO
-        for x in range(nx):
-            a, b = found[y, x], true[y, x]
-            known = abs(a + b + other_found[y, x] + other_true[y, x]) < _INFINITY
-            n += _ONE if known else _ZERO
-            f += a if known else _ZERO
-            t += b if known else _ZERO
-        count, total_found, total_true = count + n, total_found + f, total_true + t
-    mean_found, mean_true = np.float32(total_found / count), np.float32(total_true / count)
-    sums = np.zeros(5)
-    sums[0] = count
-    for y in range(ny):
+def paired_moments(found: Array, true: Array) -> Array:
+    """Of two flat arrays: Σ f t, Σ f² and Σ t² about the means, and Σ (f - t)²."""
+    total_found = total_true = 0.0
+    for start in range(0, found.size, _ROW):
+        row_found, row_true = found[start : start + _ROW], true[start : start + _ROW]
+        f = t = _ZERO
+        for x in range(row_found.size):
+            f += row_found[x]
+            t += row_true[x]
+        total_found, total_true = total_found + f, total_true + t
+    mean_found, mean_true = np.float32(total_found / found.size), np.float32(total_true / found.size)
+    sums = np.zeros(4)
+    for start in range(0, found.size, _ROW):
+        row_found, row_true = found[start : start + _ROW], true[start : start + _ROW]
         ft = ff = tt = error = _ZERO
-        for x in range(nx):
-            a, b = found[y, x], true[y, x]
-            known = abs(a + b + other_found[y, x] + other_true[y, x]) < _INFINITY
-            f, t = (a - mean_found) if known else _ZERO, (b - mean_true) if known else _ZERO
-            miss = (a - b) if known else _ZERO
+        for x in range(row_found.size):
+            f, t, miss = row_found[x] - mean_found, row_true[x] - mean_true, row_found[x] - row_true[x]
             ft += f * t
             ff += f * f
             tt += t * t
             error += miss * miss
-        sums[1] += ft
-        sums[2] += ff
-        sums[3] += tt
-        sums[4] += error
+        for n, row_sum in enumerate((ft, ff, tt, error)):
+            sums[n] += row_sum
     return sums
 
 
@@ -83,7 +74,7 @@ def _across_rows(values: Array, y: int, nodes: Array, weights: Array, out: Array
 def vorticity_sums(
     ux: Array, uy: Array, along_x: tuple, along_y: tuple, bin_width: float, bins: int
 ) -> tuple:
-    """Σ |ωz|, Σ ωz², Σ ‖∇u‖², and the number of pixels in each bin of |ωz| / ‖∇u‖."""
+    """Σ |ωz|, Σ ωz², Σ ‖∇u‖², and the number of pixels in each bin of |ωz| / ‖∇u‖; all skip NaN."""
     ny, nx = ux.shape
     ux_x, ux_y = np.empty(nx, np.float32), np.empty(nx, np.float32)
     uy_x, uy_y = np.empty(nx, np.float32), np.empty(nx, np.float32)
@@ -122,12 +113,15 @@ def slope_squares(first: Array, second: Array, along_x: tuple, along_y: tuple) -
     for y in range(ny):
         _along_row(first[y], along_x[0], along_x[1], slope_x)
         _across_rows(second, y, along_y[0], along_y[1], slope_y)
-        n = row_x = row_y = _ZERO
+        row_x = row_y = _ZERO
         for x in range(nx):
+            row_x += slope_x[x] * slope_x[x]
+            row_y += slope_y[x] * slope_y[x]
+        if row_x + row_y < _INFINITY:
+            count, total_x, total_y = count + nx, total_x + row_x, total_y + row_y
+            continue
+        for x in range(nx):  # a row with gaps
             a, b = slope_x[x] * slope_x[x], slope_y[x] * slope_y[x]
-            known = abs(a + b) < _INFINITY
-            n += _ONE if known else _ZERO
-            row_x += a if known else _ZERO
-            row_y += b if known else _ZERO
-        count, total_x, total_y = count + n, total_x + row_x, total_y + row_y
+            if a + b < _INFINITY:
+                count, total_x, total_y = count + 1, total_x + a, total_y + b
     return count, total_x, total_y

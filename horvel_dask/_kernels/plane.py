@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .source_term import source_and_squares
+
 Array = NDArray[Any]
 
 _STRIP = 2**19  # pixels
@@ -74,19 +76,6 @@ class Plane:
     def rho(self) -> Array:
         return self.here["rho"]
 
-    def d_dt(self, series: Sequence[Array]) -> Array:
-        """∂/∂t, in float64, of planes given at `times`."""
-        total = np.zeros(series[0].shape)
-        term = np.empty_like(total)
-        for weight, values in zip(self.time_weights, series, strict=True):
-            if weight:
-                total += np.multiply(values, weight, out=term, dtype=np.float64)
-        return total
-
-    def d_dz(self, column: Sequence[Array]) -> Array:
-        """Fourth-order ∂/∂z, z upward, of five planes dz apart."""
-        return (8 * (column[3] - column[1]) - (column[4] - column[0])) * (1 / (12 * self.dz))
-
     @cached_property
     def _continuity(self) -> tuple[Array, tuple[float, float]]:
         """Strip by strip, so that a large field needs no more than its source."""
@@ -94,12 +83,10 @@ class Plane:
         step = max(_STRIP // self.grid.nx, 1)
         for top in range(0, self.grid.ny, step):
             strip = np.s_[top : top + step, :]
-            rate = self.d_dt([rho[strip] for rho in self.in_time["rho"]])
-            pairs = zip(self.in_height["rho"], self.in_height["uz"], strict=True)
-            outflow = self.d_dz([np.multiply(rho[strip], uz[strip], dtype=np.float64) for rho, uz in pairs])
-            inside = ... if self.missing is None else ~self.missing[strip]
-            squares += [np.vdot(term[inside], term[inside]) for term in (rate, outflow)]
-            np.negative(np.add(rate, outflow, out=rate), out=source[strip])
+            series = (self.in_time["rho"], self.in_height["rho"], self.in_height["uz"])
+            parts = ([values[strip] for values in planes] for planes in series)
+            missing = None if self.missing is None else self.missing[strip]
+            squares += source_and_squares(source[strip], self.time_weights, self.dz, missing, *parts)
         count = source.size - (0 if self.missing is None else np.count_nonzero(self.missing))
         return source, (math.sqrt(squares[0] / count), math.sqrt(squares[1] / count))
 

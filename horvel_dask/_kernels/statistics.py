@@ -58,18 +58,22 @@ def agreement(flow: Vector, truth: Vector) -> dict[str, float]:
     regressed on the truth) take both components as one sample, each less its mean. `rms_error` is the RMS
     length of the vector difference.
     """
-    ux, uy, true_x, true_y = _alike(*flow, *truth)
-    along_x, along_y = paired_moments(ux, true_x, uy, true_y), paired_moments(uy, true_y, ux, true_x)
-    moments = [part.tolist() for part in (along_x, along_y, along_x + along_y)]
-    r_ux, r_uy, r_pooled = (_ratio(cross, math.sqrt(a * b)) for _, cross, a, b, _ in moments)
-    twice_count, cross, _, true_squares, errors = moments[2]
+    planes = [values.reshape(-1) for values in _alike(*flow, *truth)]
+    sums = np.array([paired_moments(*planes[axis::2]) for axis in (0, 1)])
+    if not np.isfinite(sums).all():
+        known = np.logical_and.reduce([np.isfinite(values) for values in planes])
+        planes = [values[known] for values in planes]
+        sums = np.array([paired_moments(*planes[axis::2]) for axis in (0, 1)])
+    moments = [*sums.tolist(), sums.sum(axis=0).tolist()]
+    r_ux, r_uy, r_pooled = (_ratio(cross, math.sqrt(a * b)) for cross, a, b, _ in moments)
+    cross, _, true_squares, errors = moments[2]
     return {
         "r": (r_ux + r_uy) / 2,
         "r_ux": r_ux,
         "r_uy": r_uy,
         "r_pooled": r_pooled,
         "slope": _ratio(cross, true_squares),
-        "rms_error": math.sqrt(_ratio(2 * errors, twice_count)),
+        "rms_error": math.sqrt(_ratio(errors, planes[0].size)),
     }
 
 
