@@ -13,6 +13,7 @@ from .compiled import compiled
 from .plane import Array
 
 _ZERO: Any = np.float32(0)
+_APART = 256  # values
 _ROW = 1024  # values, where an array is flat
 _INFINITY = np.float32(
     np.inf
@@ -47,6 +48,16 @@ def paired_moments(found: Array, true: Array) -> Array:
 
 
 @compiled
+def _scratch(size: int, dtype: type) -> Array:
+    """A row that lies well apart from any other array.
+
+    Loops over arrays that lie close together fall back on scalar code, which rounds sums differently. A result's
+    last bit would then depend on where memory happened to be free.
+    """
+    return np.empty(size + 2 * _APART, dtype)[_APART : _APART + size]
+
+
+@compiled
 def _along_row(row: Array, nodes: Array, weights: Array, out: Array) -> None:
     """The derivative along x. `nodes` and `weights` are those of `stencils.stencil_table`."""
     size = row.size
@@ -76,9 +87,9 @@ def vorticity_sums(
 ) -> tuple:
     """Σ |ωz|, Σ ωz², Σ ‖∇u‖², and the number of pixels in each bin of |ωz| / ‖∇u‖; all skip NaN."""
     ny, nx = ux.shape
-    ux_x, ux_y = np.empty(nx, np.float32), np.empty(nx, np.float32)
-    uy_x, uy_y = np.empty(nx, np.float32), np.empty(nx, np.float32)
-    places = np.empty(nx, np.int32)
+    ux_x, ux_y = _scratch(nx, np.float32), _scratch(nx, np.float32)
+    uy_x, uy_y = _scratch(nx, np.float32), _scratch(nx, np.float32)
+    places = _scratch(nx, np.int32)
     # Four tallies, so that neighbours in one bin need not wait for each other. The last bin takes NaN.
     counts = np.zeros((4, bins + 1), np.int64)
     width, last, tiny = np.float32(bin_width), np.float32(bins - 1), np.float32(1e-30)
@@ -108,7 +119,7 @@ def vorticity_sums(
 def slope_squares(first: Array, second: Array, along_x: tuple, along_y: tuple) -> tuple:
     """The number of pixels that have both slopes, Σ (∂first/∂x)² and Σ (∂second/∂y)²."""
     ny, nx = first.shape
-    slope_x, slope_y = np.empty(nx, np.float32), np.empty(nx, np.float32)
+    slope_x, slope_y = _scratch(nx, np.float32), _scratch(nx, np.float32)
     count = total_x = total_y = 0.0
     for y in range(ny):
         _along_row(first[y], along_x[0], along_x[1], slope_x)

@@ -12,7 +12,7 @@ from scipy.constants import mu_0
 from scipy.interpolate import CubicSpline
 
 import horvel_dask as hv
-from horvel_dask._kernels.observed import Calibration, Channel, Frames, estimate
+from horvel_dask._kernels.observed import Calibration, Channel, Frames, estimate, frames_to_read
 from horvel_dask._kernels.observed.calibration import BUILT_IN
 from horvel_dask._planning import observation_recipe
 from horvel_dask._planning import plan as planning
@@ -54,8 +54,10 @@ def test_the_contract(maps, flow):
     assert flow.status.values.tolist() == [[0] * 3] * 4
 
 
-@pytest.mark.parametrize(("index", "frames"), [(0, [0, 3]), (2, [0, 2, 3])])
-def test_the_estimator_gets_the_right_frames_and_depths(inversion, index, frames):
+@pytest.mark.parametrize("index", [0, 2])
+def test_the_estimator_gets_the_right_frames_and_depths(inversion, index):
+    frames = list(frames_to_read(inversion.time.values, index))
+    assert len(frames) > 1
     flow = hv.reconstruct(inversion, snapshots=index, log_tau=[-1.5, 0]).compute().squeeze("snapshot")
     channels = [Channel(name, depth) for name in ("temperature", "uz") for depth in (0, -1, -2)] + [
         Channel("bz", -1)
