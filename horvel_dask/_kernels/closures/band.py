@@ -134,7 +134,7 @@ def _white_noise(scales: Scales) -> _WhiteNoise:
 def _gram(maps: Array, weight: Array, counted: Array) -> Array:
     """Σ weight mapᵢ mapⱼ over the counted pixels: in blocks that stay in the cache, three rows at a time."""
     count, size = maps.shape
-    gram, weighted = np.zeros((count + 2, count)), np.zeros((count + 2, 1024), np.float32)
+    gram, weighted = np.zeros((count + 2, count)), np.zeros((count + 2, 1040), np.float32)
     for begin in range(0, size, weighted.shape[1]):
         start, length = uint64(begin), uint64(min(weighted.shape[1], size - begin))
         for a in range(count):

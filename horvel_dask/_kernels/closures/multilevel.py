@@ -23,6 +23,7 @@ _COARSEST = 20  # points along the longer side, at most
 # Bumps of neighbouring levels overlap, and those of one pixel hold little but noise, so both count for less.
 _FINEST_SHARES = (0.125, 0.25)  # of the flow and of ψ
 _SHARE_PER_LEVEL = 0.7
+_OUTER, _INNER, _MIDDLE = np.float32([1, 5, 10]) / 16  # the weights where the points halve exactly
 
 
 class Transfer(NamedTuple):
@@ -94,8 +95,8 @@ class Multilevel:
 
     def _restrict(self, first: Array, second: Array, third: Array) -> None:
         maps = [values.reshape(-1, self._domain.row) for values in (first, second, third)]
-        for (along_y, along_x), half, coarse in zip(self._down, self._halves, self._coarse, strict=True):
-            _restrict(*maps, *along_y, *along_x, half, coarse)
+        for (along_y, along_x), up, half, coarse in zip(self._down, self._up, self._halves, self._coarse, strict=True):
+            _restrict(*maps, *along_y, *along_x, len(up[1].sources), half, coarse)
             maps = coarse
 
     def adapt(self, information: Array, compression: Array, vorticity: Array) -> None:
@@ -162,6 +163,7 @@ def _restrict(
     row_weights: Array,
     columns: Array,
     column_weights: Array,
+    size: int,
     half: Array,
     out: Array,
 ) -> None:
@@ -173,8 +175,18 @@ def _restrict(
             for x in range(uint64(fine.shape[1])):
                 upper = wa * fine[a, x] + wb * fine[b, x] + wc * fine[c, x]
                 half[k, y, x] = upper + wd * fine[d, x] + we * fine[e, x] + wf * fine[f, x]
+    count, offset = columns.shape[0], (half.shape[2] - size) // 2
+    regular = 2 * count == size and count > 2
     for y in range(uint64(rows.shape[0])):
-        for x in range(uint64(columns.shape[0])):
+        if regular:  # all but the two ends have the same weights, and that loop vectorises
+            for k in range(3):
+                for x in range(uint64(count - 2)):
+                    i = x + x + uint64(offset)
+                    outer = half[k, y, i] + half[k, y, i + uint64(5)]
+                    inner = half[k, y, i + uint64(1)] + half[k, y, i + uint64(4)]
+                    middle = half[k, y, i + uint64(2)] + half[k, y, i + uint64(3)]
+                    out[k, y, x + uint64(1)] = _OUTER * outer + _INNER * inner + _MIDDLE * middle
+        for x in range(0, count, count - 1 if regular else 1):
             one = two = three = np.float32(0)
             for tap in range(6):
                 column, weight = columns[x, tap], column_weights[x, tap]
@@ -198,8 +210,18 @@ def _prolong(
 ) -> None:
     """out = scales × given + `coarse`, interpolated."""
     offset = uint64((half.shape[2] - columns.shape[0]) // 2)
+    size = columns.shape[0]
+    regular = size == 2 * coarse.shape[2] and size > 4
     for y in range(uint64(coarse.shape[1])):
-        for x in range(uint64(columns.shape[0])):
+        if regular:
+            for k in range(3):
+                for x in range(uint64(size // 2 - 2)):
+                    left, right = coarse[k, y, x], coarse[k, y, x + uint64(2)]
+                    middle, i = _MIDDLE * coarse[k, y, x + uint64(1)], x + x + offset + uint64(2)
+                    half[k, y, i] = middle + _INNER * left + _OUTER * right
+                    half[k, y, i + uint64(1)] = middle + _OUTER * left + _INNER * right
+        for end in range(4 if regular else size):
+            x = uint64(end + size - 4 if regular and end > 1 else end)
             a, b, c = columns[x, 0], columns[x, 1], columns[x, 2]
             wa, wb, wc = column_weights[x, 0], column_weights[x, 1], column_weights[x, 2]
             for k in range(3):
