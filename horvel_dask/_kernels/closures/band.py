@@ -10,6 +10,7 @@ import numpy as np
 from numba import uint64
 
 from ..compiled import compiled
+from ..loops import span
 from ..plane import Array, Grid
 from .domain import Domain
 
@@ -59,13 +60,11 @@ class Band:
         self.coverage = domain.mean(self._reliability)
         self.is_informative = self.coverage > _LEAST_COVERAGE
         self._credence = self._reliability * np.float32(1 / doubt)
-        self.weight = domain.empty()
-        self._weigh(domain.local_mean(self.misfit**2, _WIDE_WINDOW))
+        variance = domain.local_mean(self.misfit**2, _WINDOW)
+        least = np.float32(1e-6 * domain.mean(variance) + 1e-20)
+        self.weight = self._credence / (variance + least)
+        self._floor += least
         self.fit_terms()
-
-    def _weigh(self, variance: Array) -> None:
-        variance += np.float32(1e-6 * self._domain.mean(variance) + 1e-20)
-        np.divide(self._credence, variance, out=self.weight)
 
     def raise_floor(self, variance: Array) -> None:
         """Add to the variance that the misfit is taken to have however well it is fitted."""
@@ -84,11 +83,10 @@ class Band:
         """
         domain, work = self._domain, self._domain.scratch[0]
         variance = domain.local_mean(np.square(self.misfit, out=work), _WINDOW)
-        variance += self._floor
-        self._weigh(variance)
+        _weigh(self._credence, variance, self._floor, self.misfit, self.weight, work)
         if self._has_slopes:
-            scaled = np.multiply(np.sqrt(self.weight, out=work), self.misfit, out=work)
-            if (excess := _coherent_area(scaled, domain) / (_USUAL_AREA * self._white.area)) > 1:
+            excess = _coherent_area(work, domain.counted, domain.row) / (_USUAL_AREA * self._white.area)
+            if excess > 1:
                 self.weight *= np.float32(1 / excess)
 
     def apparent_speed(self) -> float:
@@ -105,11 +103,24 @@ class Band:
         return math.exp(self._domain.mean_product(self._reliability, logarithm) / self.coverage / 2)
 
 
-def _coherent_area(values: Array, domain: Domain) -> float:
-    """In proportion to the area over which `values` are correlated, from how much a little smoothing takes away."""
-    whole = domain.mean_product(values, values)
-    shared = domain.mean_product(values, domain.soften(values, out=domain.scratch[1]))
-    return shared / (1.001 * whole - shared + 1e-30)
+@compiled
+def _weigh(credence: Array, variance: Array, floor: Array, misfit: Array, weight: Array, scaled: Array) -> None:
+    for i in range(uint64(weight.size)):
+        weight[i] = credence[i] / (variance[i] + floor[i])
+        scaled[i] = misfit[i] * np.sqrt(weight[i])
+
+
+@compiled
+def _coherent_area(values: Array, counted: Array, row: int) -> float:
+    """In proportion to the area over which `values` are correlated: their size over that of their differences."""
+    first, count = span(values, row)
+    one, up, size, change = uint64(1), uint64(row), np.float32(0), np.float32(0)
+    for k in range(count):
+        i = first + k
+        around = values[i - one] + values[i + one] + values[i - up] + values[i + up]
+        size += counted[i] * values[i] * values[i]
+        change += counted[i] * values[i] * (np.float32(4) * values[i] - around)
+    return size / (change + 1e-2 * size + 1e-30) - 0.125  # 0 for a chequerboard
 
 
 class _WhiteNoise(NamedTuple):
@@ -127,7 +138,7 @@ def _white_noise(scales: Scales) -> _WhiteNoise:
     smooth = domain.blur(whole, SPLIT)
     response = {"all": whole, "smooth": smooth, "sharp": whole - smooth}[scales]
     slope = domain.gradient(response)[0]
-    return _WhiteNoise(domain.count * domain.mean_product(slope, slope), _coherent_area(response, domain))
+    return _WhiteNoise(domain.count * domain.mean_product(slope, slope), _coherent_area(response, domain.counted, domain.row))
 
 
 @compiled

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from numba import uint64
 from scipy import ndimage
 
 from .. import loops
@@ -83,7 +84,7 @@ class Domain:
         return float(np.dot(values, self.counted)) / self.count
 
     def mean_product(self, first: Array, second: Array) -> float:
-        return float(np.dot(np.multiply(first, self.counted, out=self._work), second)) / self.count
+        return _sum_of_products(first, second, self.counted) / self.count
 
     def rms(self, values: Array) -> float:
         """Of a map, or of a flow's length."""
@@ -129,6 +130,14 @@ def _gaussian_passes(width: float) -> tuple[int, Array]:
     passes = math.ceil((width / _WIDEST_PASS) ** 2)
     weights = np.exp(-0.5 * passes * (np.arange(HALO + 1) / width) ** 2)
     return passes, (weights / (2 * weights.sum() - 1)).astype(np.float32)
+
+
+@compiled
+def _sum_of_products(first: Array, second: Array, third: Array) -> float:
+    total = np.float32(0)
+    for i in range(uint64(first.size)):
+        total += first[i] * second[i] * third[i]
+    return float(total)
 
 
 @compiled

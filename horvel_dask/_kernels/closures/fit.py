@@ -18,7 +18,7 @@ from .prior import Prior
 from .step import Objective, descend
 from .trust import error_variance
 
-_TOLERANCE = 0.045  # the fit has converged once a round moves the flow by less than this share of its speed
+_TOLERANCE = 0.05  # the fit has converged once a round moves the flow by less than this share of its speed
 _MOST_ROUNDS = 25
 _SPEED_FLOOR = 0.08  # no pixel tells the velocity better than this share of the typical speed
 _DIVERGENCE_FLOOR = 0.06  # the same for its divergence

@@ -6,7 +6,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
+from ..compiled import compiled
 from ..plane import Array
 
 PERMEABILITY = 4e-7 * math.pi
@@ -30,11 +32,32 @@ def state(log_density: Array, unit: float, temperature: Array) -> State:
 
     The ionised share x of the hydrogen obeys x² / (1 - x) = K, and adds x (5/2 + χ/kT) - ln(1 - x) to its entropy.
     """
-    neutral = 1.5 * np.log(temperature * np.float32(1 / 5000)) - log_density
-    binding = _IONISATION / temperature
-    log_saha = neutral - binding + math.log(_SAHA * 5000**1.5 * _MASS_PER_HYDROGEN / unit)
-    root = np.exp(0.5 * np.clip(log_saha, -40, 40))  # √K
-    ratio = 0.5 * (root + np.sqrt(root * root + 4))  # √K / x, which is also 1 / √(1 - x)
-    ionised = root / ratio
-    entropy = neutral + _HYDROGEN * (ionised * (2.5 + binding) + 2 * np.log(ratio))
-    return State(entropy, (_GAS_CONSTANT + _GAS_CONSTANT * _HYDROGEN * ionised) * temperature, ionised)
+    neutral = np.log(temperature * np.float32(1 / 5000))
+    root = np.empty_like(neutral)
+    constant = np.float32(math.log(_SAHA * 5000**1.5 * _MASS_PER_HYDROGEN / unit))
+    _neutral_gas(neutral, log_density, temperature, constant, root)
+    ionised, ratio, pressure = np.exp(root, out=root), np.empty_like(root), np.empty_like(root)
+    _ionise(ionised, temperature, neutral, ratio, pressure)
+    neutral += np.multiply(np.log(ratio, out=ratio), np.float32(2 * _HYDROGEN), out=ratio)
+    return State(neutral, pressure, ionised)
+
+
+@compiled
+def _neutral_gas(entropy: Array, log_density: Array, temperature: Array, constant: float, log_root: Array) -> None:
+    """Turn ln T into the neutral gas's entropy, and write ln √K. NumPy takes the logarithms, as it does so faster."""
+    for i in range(uint64(entropy.size)):
+        entropy[i] = np.float32(1.5) * entropy[i] - log_density[i]
+        log_saha = entropy[i] - np.float32(_IONISATION) / temperature[i] + constant
+        log_root[i] = np.float32(0.5) * min(max(log_saha, np.float32(-40)), np.float32(40))
+
+
+@compiled
+def _ionise(ionised: Array, temperature: Array, entropy: Array, ratio: Array, pressure: Array) -> None:
+    """Turn √K into x, add its latent heat to the entropy, and write 1 / √(1 - x) and p / ρ."""
+    for i in range(uint64(ionised.size)):
+        root = ionised[i]
+        ratio[i] = np.float32(0.5) * (root + np.sqrt(root * root + np.float32(4)))
+        ionised[i] = root / ratio[i]
+        electrons = np.float32(_HYDROGEN) * ionised[i]
+        entropy[i] += electrons * (np.float32(2.5) + np.float32(_IONISATION) / temperature[i])
+        pressure[i] = np.float32(_GAS_CONSTANT) * (np.float32(1) + electrons) * temperature[i]

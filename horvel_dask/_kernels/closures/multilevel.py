@@ -19,9 +19,9 @@ from ..stencils import modified_wavenumber
 from .domain import Domain
 from .prior import SMOOTHNESS
 
-_COARSEST = 20  # points along the longer side, at most
+_COARSEST = 32  # points along the longer side, at most
 # Bumps of neighbouring levels overlap, and those of one pixel hold little but noise, so both count for less.
-_FINEST_SHARES = (0.125, 0.25)  # of the flow and of ψ
+_FINEST_SHARES = (0.08, 0.16)  # of the flow and of ψ
 _SHARE_PER_LEVEL = 0.7
 _OUTER, _INNER, _MIDDLE = np.float32([1, 5, 10]) / 16  # the weights where the points halve exactly
 

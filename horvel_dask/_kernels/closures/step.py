@@ -16,8 +16,8 @@ from .evidence import Evidence
 from .multilevel import Multilevel
 from .prior import Prior
 
-_LEAST_ITERATIONS, _MOST_ITERATIONS = 3, 30
-_SLOWING = 0.58  # a round ends when an iteration gains less than this share of the round's mean gain
+_LEAST_ITERATIONS, _MOST_ITERATIONS = 4, 30
+_SLOWING = 0.7  # a round ends when an iteration gains less than this share of the round's mean gain
 
 
 class Objective:
