@@ -44,20 +44,23 @@ def potential_flow(
     if size <= 10 * np.finfo(source.dtype).eps * _norm(source):
         return Solution(potential, potential.copy(), 0, 0.0, True)
     remainder /= size
+    rho = np.ascontiguousarray(rho)
     volume = np.exp(np.log(rho) * -_POWER)
     search = np.zeros_like(potential)
     previous_energy, previous_change, squared_length, converged, iteration = math.inf, 1.0, 0.0, False, 0
     while iteration < max_iterations and not converged:
         iteration += 1
-        spread, energy, _ = _weighted_laplacian(operators.inverse_laplacian(remainder), volume, operators)
+        spread, energy, _ = operators.weighted_laplacian(operators.inverse_laplacian(remainder), volume)
         if not 0 < energy < math.inf:
             converged = energy == 0
             break
         search = _add(operators.inverse_laplacian(spread), energy / previous_energy, search)
-        balanced, curvature, squared_speed = _weighted_laplacian(search, rho, operators)
+        del spread
+        balanced, curvature, squared_speed = operators.weighted_laplacian(search, rho)
         step = energy / curvature
         _add(potential, step, search)
         _add(remainder, -step, balanced)
+        del balanced
 
         # Steps are nearly orthogonal and shrink geometrically, so the error left can be foreseen.
         squared_length += step**2 * squared_speed
@@ -66,23 +69,9 @@ def potential_flow(
         converged = change * shrinkage / math.sqrt(1 - shrinkage**2) <= tolerance
         previous_energy, previous_change = energy, change
     potential *= size
-    return Solution(
-        operators.d_dx(potential), operators.d_dy(potential), iteration, _norm(remainder), converged
-    )
-
-
-def _weighted_laplacian(
-    values: Array, weight: Array, operators: PeriodicOperators
-) -> tuple[Array, float, float]:
-    """∇·(weight ∇values), Σ weight |∇values|² and Σ |∇values|². One axis at a time, to stay in the cache."""
-    parts, squared = [], 0.0
-    for derivative in (operators.d_dx, operators.d_dy):
-        slope = derivative(values)
-        squared += float(np.vdot(slope, slope))
-        slope *= weight
-        parts.append(derivative(slope))
-    parts[0] += parts[1]
-    return parts[0], -float(np.vdot(parts[0], values)), squared
+    residual = _norm(remainder)
+    del remainder, search, volume  # on a large field, these would set the peak
+    return Solution(*operators.gradient(potential), iteration, residual, converged)
 
 
 def _add(target: Array, factor: float, values: Array) -> Array:

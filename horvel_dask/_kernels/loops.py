@@ -106,16 +106,15 @@ def divergence(q: Array, ux: Array, uy: Array, at: Layout, out: Array) -> None:
 
 
 @compiled
-def smooth_3x3(values: Array, side: float, factor: Array | None, row: int, out: Array) -> None:
-    """The weights (side, 1 - 2 side, side) along both axes; the result times `factor`, if there is one."""
+def smooth_cross(values: Array, side: float, factor: Array | None, row: int, out: Array) -> None:
+    """Give each of the four neighbours the weight `side`; the result times `factor`, if there is one."""
     first, count = span(values, row)
-    up, middle = uint64(row), np.float32(1) - side - side
-    corner, edge, centre = side * side, side * middle, middle * middle
+    up, centre = uint64(row), np.float32(1 - 4 * side)
     for k in range(count):
         i = first + k
-        a, b = i - up, i + up
-        total = corner * (values[a - _ONE] + values[a + _ONE] + values[b - _ONE] + values[b + _ONE])
-        total += edge * (values[a] + values[b] + values[i - _ONE] + values[i + _ONE]) + centre * values[i]
+        total = centre * values[i] + side * (
+            values[i - up] + values[i + up] + values[i - _ONE] + values[i + _ONE]
+        )
         out[i] = total if factor is None else total * factor[i]
     wrap(out, row)
 

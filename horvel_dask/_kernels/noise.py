@@ -31,8 +31,8 @@ def noise_level(series: Sequence[Array], times: Array, missing: Array | None = N
     if len(series) >= 4:
         # The highest divided difference in time also shows noise that is smooth from pixel to pixel.
         gain = (np.diff(gaussian_weights(_WIDTH), prepend=0, append=0) ** 2).sum()
-        flicker = sum(float(w / gain) * v for w, v in zip(highest_difference(times), series, strict=True))
-        slopes = np.diff(np.diff(blur(np.asarray(flicker), _WIDTH, periodic=False), axis=0), axis=1)
+        flicker = np.tensordot((highest_difference(times) / gain).astype(middle.dtype), series, 1)
+        slopes = np.diff(np.diff(blur(flicker, _WIDTH, periodic=False), axis=0), axis=1)
         variance = max(variance, _quiet_variance(slopes, None if missing is None else missing[1:, 1:]))
     return math.sqrt(variance)
 

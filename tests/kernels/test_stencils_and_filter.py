@@ -33,16 +33,14 @@ def test_weights_on_uneven_times_are_exact_for_polynomials(intervals, data):
 
 
 @given(sizes, sizes, st.floats(0.3, 3))
-def test_sparse_operators_are_the_stencil(ny, nx, dy):
+def test_the_solvers_operators_are_the_stencil(ny, nx, dy):
     values = np.random.default_rng(0).normal(size=(ny, nx))
     operators = periodic_operators(ny, nx, dy, 1.0, "float64")
-    np.testing.assert_allclose(operators.d_dx(values), derivative(values, 1.0, 1, True), atol=1e-12)
-    np.testing.assert_allclose(operators.d_dy(values), derivative(values, dy, 0, True), atol=1e-12)
-    source = operators.divergence(values, values[::-1].copy())
-    potential = operators.inverse_laplacian(source)
-    np.testing.assert_allclose(
-        operators.divergence(operators.d_dx(potential), operators.d_dy(potential)), source, atol=1e-10
-    )
+    slopes = derivative(values, 1.0, 1, True), derivative(values, dy, 0, True)
+    np.testing.assert_allclose(operators.gradient(values), slopes, atol=1e-12)
+    source = derivative(values, 1.0, 1, True) + derivative(values[::-1], dy, 0, True)
+    balanced, *_ = operators.weighted_laplacian(operators.inverse_laplacian(source), np.ones_like(source))
+    np.testing.assert_allclose(balanced, source, atol=1e-10)
 
 
 @pytest.mark.parametrize(("frequency", "gain"), [(0.02, 1), (0.14, 0.5), (0.3, 0)])

@@ -19,6 +19,8 @@ from .fit import Outcome, fit
 
 __all__ = ["CONSTRAINTS", "Draft", "constraints_for", "correct", "draft", "finish"]
 
+_LARGEST_HALF = float(np.finfo(np.float16).max)
+
 
 class Constraint(NamedTuple):
     reach: Mapping[str, Reach]
@@ -53,7 +55,7 @@ def constraints_for(closure: str, available: Collection[str]) -> tuple[str, ...]
 
 def correct(plane: Plane, start: Solution, constraints: Sequence[str], controls: Controls) -> Solution:
     """The flow that best satisfies continuity and the constraints in this plane alone, from the irrotational one."""
-    return draft(plane, start, constraints, controls).solution
+    return finish(draft(plane, start, constraints, controls))
 
 
 def draft(
@@ -76,7 +78,7 @@ def draft(
     def maps_of(part: Plane, ux: Array, uy: Array) -> list[Array]:
         fields = Fields(part, ux, uy, controls.noise)
         force = momentum.horizontal_force(fields) if "momentum" in constraints else None
-        maps, outcome = fit(fields, [CONSTRAINTS[name].balance(fields) for name in constraints], force)
+        maps, outcome = fit(fields, (CONSTRAINTS[name].balance(fields) for name in constraints), force)
         fits.append(outcome)
         maps += [fields.here("uz"), *(() if force is None else force)]
         return [np.ascontiguousarray(fields.domain.field(values)) for values in maps]
@@ -91,6 +93,9 @@ def draft(
     maps = (
         tiles.blended(plane.grid, strip) if tiles.is_large(plane.grid) else maps_of(plane, start.ux, start.uy)
     )
+    if tiles.is_large(plane.grid):  # four drafts are held at once, and three digits are enough for these
+        for k in range(2, len(maps)):
+            maps[k] = np.clip(maps[k], -_LARGEST_HALF, _LARGEST_HALF, out=maps[k]).astype(np.float16)
     ux, uy, uncertainty, *motion = maps
     if not any(outcome.fitted for outcome in fits):
         return bare._replace(solution=start._replace(uncertainty=uncertainty))

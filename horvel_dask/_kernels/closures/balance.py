@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
+from numba import uint64
 
+from ..compiled import compiled
 from ..noise import highest_difference, noise_level
 from ..plane import Array, Plane
-from . import gas
-from .diffusion import limited_diffusion
+from . import diffusion, gas
 from .domain import Domain
 
 _POSITIVE = ("rho", "temperature")
@@ -90,8 +90,10 @@ class Fields:
         """As stated, or else estimated; in SI, and for `rho` as a fraction."""
         if name in self._stated_noise:
             return self._stated_noise[name]
-        series = self.log_density_in_time if name == "rho" else self.in_time(name)
-        return noise_level([self.domain.field(v) for v in series], self.plane.times, self.plane.missing)
+        series = self.plane.in_time[name]
+        if name == "rho":
+            series = [self.domain.field(values) for values in self.log_density_in_time]
+        return noise_level(series, self.plane.times, self.plane.missing)
 
     @cached_property
     def log_density_in_time(self) -> list[Array]:
@@ -145,18 +147,28 @@ class Fields:
             [flux * (q - column[2]) for flux, q in zip(self.mass_flux_in_height, column, strict=True)]
         )
 
-    def diffusion(self, column: Sequence[Array], per_mass: bool = True) -> list[Array]:
-        """The forms that numerical diffusion takes: slope-limited along z and in the plane, and fourth-order in z."""
-        density = self.in_height("rho")[1:4] if per_mass else [np.ones_like(self.rho)] * 3
-        terms = self.domain.empty(3)
-        limited_diffusion(tuple(column), tuple(density), self._signal_speed, self.domain.row, *terms)
-        return list(terms)
+    def vertical_diffusion(self, column: Sequence[Array]) -> Array:
+        """The form of numerical diffusion along z, of a quantity per unit mass."""
+        out = self.domain.empty()
+        diffusion.along_height(tuple(column), tuple(self.in_height("rho")[1:4]), self._signal_speed, out)
+        return out
+
+    def horizontal_diffusion(self, values: Array, density: Array) -> Array:
+        domain, out = self.domain, self.domain.empty()
+        diffusion.within_plane(values, density, self._signal_speed, domain.row, domain.scratch[0], out)
+        return out
 
 
 def combined(weights: Array, maps: Sequence[Array]) -> Array:
-    """Σ weight × map."""
-    total = np.zeros_like(maps[0])
-    for weight, values in zip(weights, maps, strict=True):
-        if weight:
-            blas.saxpy(values, total, a=weight)
-    return total
+    """Σ weight × map, of up to five."""
+    out, spare = np.empty_like(maps[0]), 5 - len(maps)
+    _five_terms(np.array([*weights, *[0] * spare], np.float32), (*maps, *[maps[0]] * spare), out)
+    return out
+
+
+@compiled
+def _five_terms(weights: Array, maps: tuple[Array, ...], out: Array) -> None:
+    a, b, c, d, e = maps
+    wa, wb, wc, wd, we = weights[0], weights[1], weights[2], weights[3], weights[4]
+    for i in range(uint64(out.size)):
+        out[i] = wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i] + we * e[i]

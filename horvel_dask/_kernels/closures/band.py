@@ -18,7 +18,7 @@ Scales = Literal["all", "sharp", "smooth"]
 SPLIT = 1.5  # pixels: the Gaussian that parts smooth from sharp
 _WINDOW = 1.75  # pixels over which a misfit's variance is taken
 _WIDE_WINDOW = 2.45  # pixels over which signal is told from noise
-_FLICKER_GAIN = 2.2  # the variance of the time derivative's error, over the flicker's
+_FLICKER_GAIN = 1.2  # the variance of the time derivative's error, over the flicker's
 _NOISE_MARGIN = 3.0  # slopes count only above this many times the variance that noise gives them
 _LEAST_COVERAGE = 0.01  # pure noise can pass that test in a few pixels
 _USUAL_AREA = 1.6  # a misfit may be coherent over this many times the area that white noise would be
@@ -104,7 +104,9 @@ class Band:
 
 
 @compiled
-def _weigh(credence: Array, variance: Array, floor: Array, misfit: Array, weight: Array, scaled: Array) -> None:
+def _weigh(
+    credence: Array, variance: Array, floor: Array, misfit: Array, weight: Array, scaled: Array
+) -> None:
     for i in range(uint64(weight.size)):
         weight[i] = credence[i] / (variance[i] + floor[i])
         scaled[i] = misfit[i] * np.sqrt(weight[i])
@@ -138,7 +140,9 @@ def _white_noise(scales: Scales) -> _WhiteNoise:
     smooth = domain.blur(whole, SPLIT)
     response = {"all": whole, "smooth": smooth, "sharp": whole - smooth}[scales]
     slope = domain.gradient(response)[0]
-    return _WhiteNoise(domain.count * domain.mean_product(slope, slope), _coherent_area(response, domain.counted, domain.row))
+    return _WhiteNoise(
+        domain.count * domain.mean_product(slope, slope), _coherent_area(response, domain.counted, domain.row)
+    )
 
 
 @compiled

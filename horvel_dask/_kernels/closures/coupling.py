@@ -16,7 +16,7 @@ from . import tiles
 from .domain import Domain
 
 # The weights of predictions that agree perfectly, beside 1 for the draft. Typical ones get half or less.
-_HEIGHT_WEIGHT, _TIME_WEIGHT = 3.0, 2.0
+_HEIGHT_WEIGHT, _TIME_WEIGHT = 2.5, 2.0
 _WINDOW = 1.75  # pixels over which disagreement is measured
 _SCATTER_POWER = 0.25  # how far the error estimate leans from the draft's own towards the drafts' scatter
 
@@ -56,7 +56,10 @@ def finish(
     if not (below and above):
         below = above = None
     if not _is_usable(own) or not (earlier or below):
-        return own.solution
+        error = own.solution.uncertainty
+        return own.solution._replace(
+            uncertainty=None if error is None else error.astype(np.float32, copy=False)
+        )
     groups = [
         [own.solution.ux, own.solution.uy, own.solution.uncertainty, *own.motion],
         _aligned(earlier, own, with_motion=True),

@@ -33,31 +33,25 @@ def _flux(a: float, b: float, c: float, d: float) -> float:
 
 
 @compiled
-def limited_diffusion(
-    column: tuple[Array, ...],
-    density: tuple[Array, ...],
-    speed: Array,
-    row: int,
-    vertical: Array,
-    horizontal: Array,
-    fourth: Array,
-) -> None:
-    """Write three terms for a quantity given at five heights, with the density at the middle three."""
+def along_height(column: tuple[Array, ...], density: tuple[Array, ...], speed: Array, out: Array) -> None:
+    """For a quantity given at five heights, with the density at the middle three."""
     q0, q1, q, q3, q4 = column
     below, rho, above = density
     for i in range(uint64(q.size)):
         upper = _flux(q1[i], q[i], q3[i], q4[i]) * (rho[i] + above[i])
-        vertical[i] = speed[i] * (upper - _flux(q0[i], q1[i], q[i], q3[i]) * (rho[i] + below[i]))
-    horizontal[:] = 0
+        out[i] = speed[i] * (upper - _flux(q0[i], q1[i], q[i], q3[i]) * (rho[i] + below[i]))
+
+
+@compiled
+def within_plane(q: Array, rho: Array, speed: Array, row: int, flux: Array, out: Array) -> None:
+    """`flux` is room to work in."""
+    out[:] = 0
     first, count = span(q, row)
     for step in (uint64(1), uint64(row)):
-        flux = fourth  # as room to work in
         for k in range(count + step):
             i = first + k
             j = i - step
             flux[i] = _flux(q[j - step], q[j], q[i], q[i + step]) * (rho[i] + rho[j]) * (speed[i] + speed[j])
         for k in range(count):
-            horizontal[first + k] += flux[first + k + step] - flux[first + k]
-    wrap(horizontal, row)
-    for i in range(uint64(q.size)):
-        fourth[i] = rho[i] * (q0[i] + q4[i] - np.float32(4) * (q1[i] + q3[i]) + np.float32(6) * q[i])
+            out[first + k] += flux[first + k + step] - flux[first + k]
+    wrap(out, row)

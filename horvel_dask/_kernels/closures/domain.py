@@ -16,7 +16,7 @@ from ..loops import HALO, Layout
 from ..plane import Array, Grid
 
 _MARGIN = 6  # pixels on each side
-_NARROW = np.float32(0.17)  # the weight of a neighbour in a Gaussian of 0.6 pixel
+_NARROW = np.float32(0.11)  # the weight of each neighbour in a smoothing over half a pixel
 _WIDEST_PASS = 1.75  # pixels: the widest Gaussian that nine weights hold
 
 
@@ -102,9 +102,9 @@ class Domain:
         return out
 
     def soften(self, values: Array, factor: Array | None = None, out: Array | None = None) -> Array:
-        """Smooth over 0.6 pixel, below which diffusion and the stencils' errors rule; then apply `factor`."""
+        """Smooth over half a pixel, below which diffusion and the stencils' errors rule; then apply `factor`."""
         out = self.empty() if out is None else out
-        loops.smooth_3x3(values, _NARROW, factor, self.row, out)
+        loops.smooth_cross(values, _NARROW, factor, self.row, out)
         return out
 
     def blur(self, values: Array, width: float, out: Array | None = None) -> Array:

@@ -33,7 +33,7 @@ def balance(fields: Fields) -> Balance:
     warmth = np.log(temperature * (1 / mean_temperature))
     heating = [warmth, warmth**2, warmth**2 * warmth, domain.blur(warmth, 1.5)]
     heating.append(column[2] - domain.soften(column[2]))  # plain diffusion
-    terms = [*(rho * term for term in heating), *fields.diffusion(column)]
+    terms = [*(rho * term for term in heating), fields.horizontal_diffusion(column[2], rho)]
     noise = math.hypot(1.5 * fields.noise("temperature") / mean_temperature, fields.noise("rho"))
     flicker = rho * fields.flicker(series)
     return Balance(column[2], rate, flicker, noise, terms, advective=True, doubt=1.5, smooth_doubt=10.0)

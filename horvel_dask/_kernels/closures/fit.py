@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,9 @@ from .prior import Prior
 from .step import Objective, descend
 from .trust import error_variance
 
-_TOLERANCE = 0.05  # the fit has converged once a round moves the flow by less than this share of its speed
+_TOLERANCE = 0.09  # the fit has converged once a round moves the flow by less than this share of its speed
 _MOST_ROUNDS = 25
-_SPEED_FLOOR = 0.08  # no pixel tells the velocity better than this share of the typical speed
+_SPEED_FLOOR = 0.12  # no pixel tells the velocity better than this share of the typical speed
 _DIVERGENCE_FLOOR = 0.06  # the same for its divergence
 _DISTRUST = 1.1  # half of the change is dropped where the speed is this many times the error
 
@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
     converged: bool = True
 
 
-def fit(fields: Fields, balances: Sequence[Balance], force: Array | None) -> tuple[list[Array], Outcome]:
+def fit(fields: Fields, balances: Iterable[Balance], force: Array | None) -> tuple[list[Array], Outcome]:
     """Minimise ½ Σ weight misfit² + the prior, and return ux, uy and their expected error as maps.
 
     The horizontal `force`, where it is known, serves only that error.

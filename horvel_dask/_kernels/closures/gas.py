@@ -20,11 +20,10 @@ _SAHA = 2.415e21  # m-3 K-3/2: (2π mₑ k / h²)^(3/2)
 
 
 class State(NamedTuple):
-    """`entropy` is per nucleus, in units of k and up to a constant; `ionised` is a share of the hydrogen."""
+    """`entropy` is per nucleus, in units of k and up to a constant."""
 
     entropy: Array
     pressure_per_density: Array
-    ionised: Array
 
 
 def state(log_density: Array, unit: float, temperature: Array) -> State:
@@ -36,14 +35,16 @@ def state(log_density: Array, unit: float, temperature: Array) -> State:
     root = np.empty_like(neutral)
     constant = np.float32(math.log(_SAHA * 5000**1.5 * _MASS_PER_HYDROGEN / unit))
     _neutral_gas(neutral, log_density, temperature, constant, root)
-    ionised, ratio, pressure = np.exp(root, out=root), np.empty_like(root), np.empty_like(root)
-    _ionise(ionised, temperature, neutral, ratio, pressure)
+    ratio, pressure = np.exp(root, out=root), np.empty_like(root)
+    _ionise(ratio, temperature, neutral, pressure)
     neutral += np.multiply(np.log(ratio, out=ratio), np.float32(2 * _HYDROGEN), out=ratio)
-    return State(neutral, pressure, ionised)
+    return State(neutral, pressure)
 
 
 @compiled
-def _neutral_gas(entropy: Array, log_density: Array, temperature: Array, constant: float, log_root: Array) -> None:
+def _neutral_gas(
+    entropy: Array, log_density: Array, temperature: Array, constant: float, log_root: Array
+) -> None:
     """Turn ln T into the neutral gas's entropy, and write ln √K. NumPy takes the logarithms, as it does so faster."""
     for i in range(uint64(entropy.size)):
         entropy[i] = np.float32(1.5) * entropy[i] - log_density[i]
@@ -52,12 +53,11 @@ def _neutral_gas(entropy: Array, log_density: Array, temperature: Array, constan
 
 
 @compiled
-def _ionise(ionised: Array, temperature: Array, entropy: Array, ratio: Array, pressure: Array) -> None:
-    """Turn √K into x, add its latent heat to the entropy, and write 1 / √(1 - x) and p / ρ."""
-    for i in range(uint64(ionised.size)):
-        root = ionised[i]
+def _ionise(ratio: Array, temperature: Array, entropy: Array, pressure: Array) -> None:
+    """Turn √K into 1 / √(1 - x), which is √K / x; add the latent heat to the entropy; and write p / ρ."""
+    for i in range(uint64(ratio.size)):
+        root = ratio[i]
         ratio[i] = np.float32(0.5) * (root + np.sqrt(root * root + np.float32(4)))
-        ionised[i] = root / ratio[i]
-        electrons = np.float32(_HYDROGEN) * ionised[i]
+        electrons = np.float32(_HYDROGEN) * root / ratio[i]
         entropy[i] += electrons * (np.float32(2.5) + np.float32(_IONISATION) / temperature[i])
         pressure[i] = np.float32(_GAS_CONSTANT) * (np.float32(1) + electrons) * temperature[i]

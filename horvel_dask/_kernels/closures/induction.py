@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..plane import Reach
 from .balance import Balance, Fields
 
-REACH = {"uz": Reach(), "bx": Reach(), "by": Reach(), "bz": Reach(time=True, height=True)}
+REACH = {"uz": Reach(), "bx": Reach(), "by": Reach(), "bz": Reach(time=True)}
 
 
 def balance(fields: Fields) -> Balance:
@@ -13,7 +15,6 @@ def balance(fields: Fields) -> Balance:
     uz, bx, by, bz = map(fields.here, ("uz", "bx", "by", "bz"))
     domain, series = fields.domain, fields.in_time("bz")
     rate = fields.d_dt(series) - domain.divergence(uz, bx, by)
-    sharp = bz - domain.soften(bz)
-    terms = [sharp, sharp - domain.soften(sharp), *fields.diffusion(fields.in_height("bz"), per_mass=False)]
+    terms = [bz - domain.soften(bz), fields.horizontal_diffusion(bz, np.ones_like(bz))]
     noise = fields.noise("bz") / fields.rho
     return Balance(bz / fields.rho, rate, fields.flicker(series), noise, terms, doubt=0.67)

@@ -24,7 +24,7 @@ _GRAVITY = 274.0  # m s-2
 def balance(fields: Fields) -> Balance:
     """ρ (∂uz/∂t + u·∇uz) = -∂p/∂z - ρ g + (j × B)z + diffusion, with z and uz upward.
 
-    Fitted are g, the pressure that ionisation adds, and the share of the Lorentz force, which a noisy field spoils.
+    Fitted are g and the share of the Lorentz force, which a noisy field spoils.
     """
     rho, series, column = fields.rho, fields.in_time("uz"), fields.in_height("uz")
     pressure = [
@@ -32,8 +32,7 @@ def balance(fields: Fields) -> Balance:
     ]
     rate = rho * (fields.d_dt(series) + np.float32(_GRAVITY * fields.plane.grid.dx))
     rate += fields.vertical_advection(column) + fields.d_dz(pressure)
-    electrons = [p * state.ionised for p, state in zip(pressure, fields.gas_in_height, strict=True)]
-    terms = [rho, fields.d_dz(electrons), *fields.diffusion(column)]
+    terms = [rho, fields.vertical_diffusion(column), fields.horizontal_diffusion(column[2], rho)]
     if fields.has_field:
         slope_x, slope_y = fields.domain.gradient(fields.here("bz"))
         force = fields.here("bx") * (slope_x - fields.d_dz(fields.in_height("bx")))

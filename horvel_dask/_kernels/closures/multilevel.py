@@ -65,7 +65,7 @@ def _energies(level: int, aspect: float) -> Array:
     squared = modified_wavenumber(frequency, aspect)[:, None] ** 2 + modified_wavenumber(frequency, 1) ** 2
     rough = 4 * np.sin(np.pi * frequency) ** 2
     rough = rough + rough[:, None]
-    softened = np.exp(-0.36 * rough)
+    softened = np.exp(-0.25 * rough)
     symbols = [softened, softened * squared / 2, squared * (1 + SMOOTHNESS * rough) / 2]
     flow = [power @ symbol @ power for symbol in symbols]
     stream = [power @ (squared * symbols[0]) @ power, 0, power @ (2 * squared * symbols[2]) @ power]
@@ -95,7 +95,9 @@ class Multilevel:
 
     def _restrict(self, first: Array, second: Array, third: Array) -> None:
         maps = [values.reshape(-1, self._domain.row) for values in (first, second, third)]
-        for (along_y, along_x), up, half, coarse in zip(self._down, self._up, self._halves, self._coarse, strict=True):
+        for (along_y, along_x), up, half, coarse in zip(
+            self._down, self._up, self._halves, self._coarse, strict=True
+        ):
             _restrict(*maps, *along_y, *along_x, len(up[1].sources), half, coarse)
             maps = coarse
 

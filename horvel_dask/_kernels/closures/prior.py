@@ -10,9 +10,9 @@ from ..loops import Layout, slope_x, slope_y, span, wrap
 from ..plane import Array
 from .balance import Fields
 
-SMOOTHNESS = 2.5  # pixels²: the weight of |∇ωz|² beside ωz²
+SMOOTHNESS = 2.0  # pixels²: the weight of |∇ωz|² beside ωz²
 _WINDOW = 1.6  # pixels
-_VORTICITY_GAIN = 12.0
+_VORTICITY_GAIN = 24.0
 _COMPRESSION_GAIN = 4.0
 _COMPRESSION_SIZE = 1.5  # times the typical vorticity
 

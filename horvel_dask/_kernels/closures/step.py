@@ -16,7 +16,7 @@ from .evidence import Evidence
 from .multilevel import Multilevel
 from .prior import Prior
 
-_LEAST_ITERATIONS, _MOST_ITERATIONS = 4, 30
+_LEAST_ITERATIONS, _MOST_ITERATIONS = 5, 30
 _SLOWING = 0.7  # a round ends when an iteration gains less than this share of the round's mean gain
 
 

@@ -9,39 +9,53 @@ import numpy as np
 from ..plane import Array
 from .balance import Fields
 from .band import Band
+from .gas import PERMEABILITY
 from .prior import SMOOTHNESS, Prior
 
-_EDDY_WINDOW = 3.0  # pixels
-_EDDY_WAVENUMBER_SQUARED = 0.08  # of an eddy that fills that window, in radians² per pixel²
+_EDDY_WINDOW = 1.75  # pixels
+_EDDY_WAVENUMBER_SQUARED = 0.08  # of a typical error, in radians² per pixel²
 _SOUND_SPEED = 7e3  # m/s
-# The exponents add up to 1. They and the factor were fitted to the real error in MURaM granulation.
-_EXPONENTS = (0.3, 0.3, 0.3, 0.1)
-_FACTOR = 3.0
+_FACTOR = 6.0  # set so that the estimate is about the real error in MURaM granulation
 
 
 def error_variance(
     fields: Fields, compression: Array, bands: Sequence[Band], prior: Prior, force: Array | None
 ) -> Array:
-    """The mean squared length of the velocity's error, in m² s-2: a geometric mean of four squared speeds.
+    """The mean squared length of the velocity's error, in m² s-2: the geometric mean of four squared speeds.
 
     They are the posterior variance of an eddy, which is large where all tracers' contours run alike; the variance
     of continuity's misfit, which holds the noise in ρ and uz; that of the vorticity, which follows the lanes;
     and the structure at the scale of a pixel, which no fit resolves. `compression` is the weight on ∇·u.
     """
+    parts = (
+        _eddy_variance(fields, bands, prior),
+        1 / compression,
+        prior.variance,
+        _roughness(fields, prior, force),
+    )
+    return _FACTOR * np.sqrt(np.sqrt(parts[0] * parts[1]) * np.sqrt(parts[2] * parts[3]))
+
+
+def _eddy_variance(fields: Fields, bands: Sequence[Band], prior: Prior) -> Array:
+    """k² / √det(information + penalty), scaled by how well the equations hold against their weights."""
     domain, squared = fields.domain, _EDDY_WAVENUMBER_SQUARED
+    penalty = squared * (1 + SMOOTHNESS * squared) / prior.variance
     xx, xy, yy = (
         domain.blur(sum(band.weight * band.slopes[i] * band.slopes[j] for band in bands), _EDDY_WINDOW)
+        / penalty
         for i, j in ((0, 0), (0, 1), (1, 1))
     )
-    penalty = squared * (1 + SMOOTHNESS * squared) / domain.blur(prior.variance, _EDDY_WINDOW)
-    xx, xy, yy = xx / penalty + 1, xy / penalty, yy / penalty + 1
-    eddy = squared / (penalty * np.sqrt(np.maximum(xx * yy - xy**2, 1)))
+    # Where nothing is known, in a hole say, there is no misfit either; that must not pass for a good fit.
+    strain = domain.blur(sum(band.weight * band.misfit**2 for band in bands) + 1 - domain.trusted, 1.0) + 0.05
+    return strain * squared / (penalty * np.sqrt(np.maximum((xx + 1) * (yy + 1) - xy**2, 1)))
 
-    speeds = [
-        *fields.flow,
-        *(() if force is None else force * np.float32(fields.plane.grid.dx / _SOUND_SPEED)),
-    ]
-    roughness = domain.local_mean(sum((v - domain.soften(v)) ** 2 for v in speeds), 1.3)
-    roughness += 1e-3 * (domain.mean(roughness) + prior.variance)
-    parts = (eddy, 1 / compression, prior.variance, roughness)
-    return _FACTOR * np.exp(sum(power * np.log(part) for power, part in zip(_EXPONENTS, parts, strict=True)))
+
+def _roughness(fields: Fields, prior: Prior, force: Array | None) -> Array:
+    """Of the irrotational flow, of what the force adds while sound crosses a pixel, and of the Alfvén speed."""
+    domain, speeds = fields.domain, list(fields.flow)
+    if force is not None:
+        speeds += list(force * np.float32(fields.plane.grid.dx / _SOUND_SPEED))
+        if fields.has_field:
+            speeds.append(fields.here("bz") / np.sqrt(fields.rho * (PERMEABILITY * fields.mean_density)))
+    found = domain.local_mean(sum((speed - domain.soften(speed)) ** 2 for speed in speeds), 1.3)
+    return found + 1e-3 * prior.variance + np.float32(domain.mean(found)) * (1 - domain.trusted)
