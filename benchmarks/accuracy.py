@@ -1,8 +1,13 @@
-"""Each closure against the true flow: r, the correlation of ωz, and how well `uncertainty` ranks the error."""
+"""Each closure against the true flow: r, the correlation of ωz, and how well `uncertainty` ranks the error.
+
+With --independent, on the run that no constant was tuned on.
+"""
+
+import sys
 
 import numpy as np
 import xarray as xr
-from inputs import load_granulation
+from inputs import data_folder, load_granulation
 from scipy.stats import spearmanr
 
 import horvel_dask as hv
@@ -39,6 +44,8 @@ def main():
         "least gain over irrotational:",
         {n: round(float((flows[n].r - flows["irrotational"].r).min()), 3) for n in CLOSURES[1:]},
     )
+    alone = hv.reconstruct(data.sel(snapshot=slice(2, 6)), closure="auto", **options)
+    show("r, auto, no earlier snapshot", alone.r)
     halves = slice(64), slice(64, None)
     for name in ("irrotational", "auto"):
         quadrants = [
@@ -76,5 +83,17 @@ def show_trust(name, flow, truth):
     )
 
 
+def independent_test():
+    """network-48km, on which nothing is tuned."""
+    data = hv.open_atmosphere(data_folder() / "network-48km").load()
+    heights = [0, 64, 160, 352, 544, 736]
+    print(f"{'network-48km, snapshot 3; km':34}", *(f"{height:6}" for height in heights))
+    for name in CLOSURES:
+        flow = hv.reconstruct(data, closure=name, snapshots=3).squeeze().compute()
+        show(f"r, {name}", flow.r.sel(height=np.array(heights) * 1e3))
+        if name != "irrotational":
+            show_trust(name, flow, data.sel(snapshot=3, height=flow.height))
+
+
 if __name__ == "__main__":
-    main()
+    independent_test() if "--independent" in sys.argv else main()

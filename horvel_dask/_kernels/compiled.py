@@ -1,4 +1,7 @@
-"""Compile loops over pixels to machine code, once for each installation."""
+"""Compile loops over pixels to machine code, once for each installation.
+
+The cache notices a change only in a function's own file. After editing one that others call, delete the *.nbi files.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +10,16 @@ from typing import Any
 
 import numba
 
-# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+# Casts for compiled code, whose types numba checks. Indices are unsigned, which spares the test for negative ones.
+uint64: Any = numba.uint64
+float32: Any = numba.float32
+
+# Sums may be reordered, so that they vectorise. That folds np.isfinite to True: test abs(x) < inf instead.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+}
 
 
 def compiled(function: Callable[..., Any]) -> Any:

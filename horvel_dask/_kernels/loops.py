@@ -1,7 +1,7 @@
 """Compiled stencils on a periodic (y, x) array that is stored flat, with a halo of wrapped values all round.
 
-A neighbour is then a fixed offset away, and each stencil is one long loop that vectorises. Indices are unsigned,
-which spares the test for negative ones. `row` is the length of a stored row. Outputs get a fresh halo.
+A neighbour is then a fixed offset away, and each stencil is one long loop that vectorises.
+`row` is the length of a stored row. Outputs get a fresh halo.
 """
 
 from __future__ import annotations
@@ -9,28 +9,27 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
 
-from .compiled import compiled, inlined
+from .compiled import compiled, float32, inlined, uint64
 from .plane import Array
 
 HALO = 4
-_ONE, _TWO = np.uint64(1), np.uint64(2)
+_ONE, _TWO = uint64(1), uint64(2)
 
 
 class Layout(NamedTuple):
     """The stored row's length, and the five-point derivative's two weights along x and along y."""
 
     row: int
-    near_x: np.floating
-    far_x: np.floating
-    near_y: np.floating
-    far_y: np.floating
+    near_x: float
+    far_x: float
+    near_y: float
+    far_y: float
 
     @classmethod
-    def of(cls, nx: int, aspect: float, dtype: str = "float32") -> Layout:
+    def of(cls, nx: int, aspect: float) -> Layout:
         """Lengths are in units of dx, and `aspect` is dy / dx."""
-        return cls(nx + 2 * HALO, *np.array([8 / 12, 1 / 12, 8 / 12 / aspect, 1 / 12 / aspect], dtype))
+        return cls(nx + 2 * HALO, *np.array([8 / 12, 1 / 12, 8 / 12 / aspect, 1 / 12 / aspect], np.float32))
 
 
 @inlined
@@ -109,7 +108,7 @@ def divergence(q: Array, ux: Array, uy: Array, at: Layout, out: Array) -> None:
 def smooth_cross(values: Array, side: float, factor: Array | None, row: int, out: Array) -> None:
     """Give each of the four neighbours the weight `side`; the result times `factor`, if there is one."""
     first, count = span(values, row)
-    up, centre = uint64(row), np.float32(1 - 4 * side)
+    up, centre = uint64(row), float32(1 - 4 * side)
     for k in range(count):
         i = first + k
         total = centre * values[i] + side * (

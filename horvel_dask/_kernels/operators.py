@@ -5,10 +5,9 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from numba import uint64
 from scipy import fft, sparse
 
-from .compiled import compiled, inlined
+from .compiled import compiled, inlined, uint64
 from .plane import Array, Grid
 from .stencils import modified_wavenumber
 

@@ -7,9 +7,8 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from numba import uint64
 
-from .compiled import compiled
+from .compiled import compiled, uint64
 from .plane import Array
 
 Kernel = Callable[[float], Array]

@@ -128,13 +128,21 @@ def test_noise_is_estimated_under_a_real_field(sample, count):
     assert noise_level(list(atmosphere.bz.values), atmosphere.time.values) == pytest.approx(50e-4, rel=0.2)
 
 
-@pytest.mark.parametrize("closure", ["irrotational", "auto"])
-def test_heavy_stated_noise_is_smoothed(sample, closure):
-    options = PLANE | {"closure": closure, "noise": "uz=1km/s"}
+def test_heavy_stated_noise_is_smoothed(sample):
+    options = PLANE | {"noise": "uz=1km/s"}
     chosen, plain = (hv.reconstruct(noisy(sample, {"uz": 1000}), **options, smooth=w).r for w in ("auto", 0))
     assert chosen > plain + 0.01
-    light = {"closure": closure, "noise": "uz=100"}
-    np.testing.assert_array_equal(velocities(sample, **light), velocities(sample, **light, smooth=0))
+    np.testing.assert_array_equal(
+        velocities(sample, noise="uz=100"), velocities(sample, noise="uz=100", smooth=0)
+    )
+
+
+def test_a_closure_weighs_heavy_noise_and_needs_no_smoothing(sample):
+    options = PLANE | {"closure": "auto", "noise": "uz=1km/s"}
+    chosen, smoothed = (
+        hv.reconstruct(noisy(sample, {"uz": 1000}), **options, smooth=w).r for w in ("auto", 0.9)
+    )
+    assert chosen > smoothed + 0.01
 
 
 @pytest.mark.parametrize("closure", ["entropy", "induction", "auto"])
@@ -173,8 +181,8 @@ def test_gas_at_rest_and_the_smallest_field(sample):
 
 
 def test_accuracy_on_the_sample(sample):
-    r = hv.reconstruct(sample, closure="auto", snapshots=3, heights_km=[160, 544]).r.values[0]
-    assert (r >= [0.935, 0.84]).all()
+    r = hv.reconstruct(sample, closure="auto", snapshots=3, heights_km=[0, 160, 544]).r.values[0]
+    assert (r >= [0.97, 0.985, 0.97]).all()
 
 
 @pytest.fixture(scope="module")
@@ -187,8 +195,8 @@ def reference(granulation):
 
 def test_reference_accuracy(reference):
     heights = np.array([64, 160, 352, 544, 928]) * 1e3
-    assert (reference["auto"].r.sel(height=heights) >= [0.97, 0.98, 0.96, 0.90, 0.78]).all()
-    assert (reference["entropy"].r.sel(height=heights) >= [0.855, 0.885, 0.79, 0.69, 0.53]).all()
+    assert (reference["auto"].r.sel(height=heights) >= [0.988, 0.988, 0.975, 0.955, 0.92]).all()
+    assert (reference["entropy"].r.sel(height=heights) >= [0.945, 0.965, 0.92, 0.885, 0.73]).all()
     for flow in reference.values():
         assert (flow.r > reference["irrotational"].r - 0.01).all()
 
@@ -215,6 +223,19 @@ def test_the_uncertainty_ranks_the_real_error(sample):
         error.where(chosen).mean(["y", "x"]) for chosen in (flow.uncertainty < low, flow.uncertainty > high)
     )
     assert (rough > 1.1 * calm).all()
+
+
+@pytest.mark.parametrize("noise", [{"uz": 500}, {"rho": 1e-5}])
+def test_noise_in_the_input_raises_the_uncertainty_with_the_error(sample, noise):
+    clean, spoilt = (
+        hv.reconstruct(atmosphere, closure="auto", **PLANE).compute()
+        for atmosphere in (sample, noisy(sample, noise))
+    )
+    real = float((spoilt.rms_error / clean.rms_error).squeeze())
+    estimated = float(np.sqrt((spoilt.uncertainty**2).mean() / (clean.uncertainty**2).mean()))
+    assert real > 1.2
+    assert estimated > 1.1
+    assert estimated == pytest.approx(real, rel=0.35)
 
 
 def test_the_degradation_study(sample):

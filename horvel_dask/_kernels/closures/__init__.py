@@ -15,7 +15,7 @@ from ..plane import Array, Controls, Plane, Reach, Solution
 from . import entropy, induction, momentum, tiles
 from .balance import Balance, Fields
 from .coupling import Draft, finish
-from .fit import Outcome, fit
+from .fit import Outcome, fitted_flow
 
 __all__ = ["CONSTRAINTS", "Draft", "constraints_for", "correct", "draft", "finish"]
 
@@ -78,7 +78,9 @@ def draft(
     def maps_of(part: Plane, ux: Array, uy: Array) -> list[Array]:
         fields = Fields(part, ux, uy, controls.noise)
         force = momentum.horizontal_force(fields) if "momentum" in constraints else None
-        maps, outcome = fit(fields, (CONSTRAINTS[name].balance(fields) for name in constraints), force)
+        maps, outcome = fitted_flow(
+            fields, (CONSTRAINTS[name].balance(fields) for name in constraints), force
+        )
         fits.append(outcome)
         maps += [fields.here("uz"), *(() if force is None else force)]
         return [np.ascontiguousarray(fields.domain.field(values)) for values in maps]

@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
 
-from ..compiled import compiled
+from ..compiled import compiled, uint64
 from ..noise import highest_difference, noise_level
 from ..plane import Array, Plane
 from . import diffusion, gas
@@ -115,7 +114,7 @@ class Fields:
     @cached_property
     def magnetic_pressure(self) -> Array:
         """B² / 2μ₀, over the mean density."""
-        squared = sum(self.here(name) ** 2 for name in ("bx", "by", "bz"))
+        squared = self.here("bx") ** 2 + self.here("by") ** 2 + self.here("bz") ** 2
         return squared * np.float32(0.5 / (gas.PERMEABILITY * self.mean_density))
 
     @cached_property

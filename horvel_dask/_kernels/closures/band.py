@@ -7,9 +7,8 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numba import uint64
 
-from ..compiled import compiled
+from ..compiled import compiled, float32, uint64
 from ..loops import span
 from ..plane import Array, Grid
 from .domain import Domain
@@ -21,7 +20,7 @@ _WIDE_WINDOW = 2.45  # pixels over which signal is told from noise
 _FLICKER_GAIN = 1.2  # the variance of the time derivative's error, over the flicker's
 _NOISE_MARGIN = 3.0  # slopes count only above this many times the variance that noise gives them
 _LEAST_COVERAGE = 0.01  # pure noise can pass that test in a few pixels
-_USUAL_AREA = 1.6  # a misfit may be coherent over this many times the area that white noise would be
+_USUAL_AREA = 1.2  # a misfit may be coherent over this many times the area that white noise would be
 _TINY = np.float32(1e-30)
 
 
@@ -116,12 +115,12 @@ def _weigh(
 def _coherent_area(values: Array, counted: Array, row: int) -> float:
     """In proportion to the area over which `values` are correlated: their size over that of their differences."""
     first, count = span(values, row)
-    one, up, size, change = uint64(1), uint64(row), np.float32(0), np.float32(0)
+    one, up, size, change = uint64(1), uint64(row), float32(0), float32(0)
     for k in range(count):
         i = first + k
         around = values[i - one] + values[i + one] + values[i - up] + values[i + up]
         size += counted[i] * values[i] * values[i]
-        change += counted[i] * values[i] * (np.float32(4) * values[i] - around)
+        change += counted[i] * values[i] * (float32(4) * values[i] - around)
     return size / (change + 1e-2 * size + 1e-30) - 0.125  # 0 for a chequerboard
 
 
@@ -157,7 +156,7 @@ def _gram(maps: Array, weight: Array, counted: Array) -> Array:
                 weighted[a, i] = weight[start + i] * counted[start + i] * maps[a, start + i]
         for a in range(0, count, 3):
             for b in range(min(a + 3, count)):
-                first = second = third = np.float32(0)
+                first = second = third = float32(0)
                 for i in range(length):
                     first += weighted[a, i] * maps[b, start + i]
                     second += weighted[a + 1, i] * maps[b, start + i]

@@ -60,7 +60,8 @@ def finish(
         return own.solution._replace(
             uncertainty=None if error is None else error.astype(np.float32, copy=False)
         )
-    groups = [
+    assert own.solution.uncertainty is not None
+    groups: list[Sequence[Array]] = [
         [own.solution.ux, own.solution.uy, own.solution.uncertainty, *own.motion],
         _aligned(earlier, own, with_motion=True),
         _aligned(below, own),
@@ -122,8 +123,9 @@ def _combined(own: Draft, *groups: Sequence[Array]) -> list[Array]:
         scatter += weight * _squared(difference)
     move /= total
     # Drafts that disagree show where the error is; their mean has less of it than one alone.
-    scatter = domain.blur(scatter, 1.0) / total + 0.05 * variance
-    error = here[2] ** np.float32(1 - _SCATTER_POWER) * scatter ** np.float32(_SCATTER_POWER / 2)
+    if_coupled = (domain.blur(scatter, 1.0) / total + 0.05 * variance) ** np.float32(_SCATTER_POWER / 2)
+    if_coupled *= here[2] ** np.float32(1 - _SCATTER_POWER)
+    error = np.where(sum(covered for covered, *_ in predictions) > 0, if_coupled, here[2])
     return [np.ascontiguousarray(domain.field(values)) for values in (*(flow + move), error)]
 
 

@@ -6,14 +6,11 @@ speed of the fastest signal. Only that form is assumed here: the fit finds how m
 
 from __future__ import annotations
 
-import numpy as np
-from numba import uint64
-
-from ..compiled import compiled, inlined
+from ..compiled import compiled, float32, inlined, uint64
 from ..loops import span, wrap
 from ..plane import Array
 
-_ZERO, _HALF, _TINY = np.float32(0), np.float32(0.5), np.float32(1e-30)
+_ZERO, _HALF, _TINY = float32(0), float32(0.5), float32(1e-30)
 
 
 @inlined

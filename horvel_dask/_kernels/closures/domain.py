@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+import operator
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numba import uint64
 from scipy import ndimage
 
 from .. import loops
-from ..compiled import compiled
+from ..compiled import compiled, float32, uint64
 from ..loops import HALO, Layout
 from ..plane import Array, Grid
 
 _MARGIN = 6  # pixels on each side
 _NARROW = np.float32(0.11)  # the weight of each neighbour in a smoothing over half a pixel
+_ZIGZAG_FILTER = np.array([10, 4, -1, 0, 0], np.float32) / 16
 _WIDEST_PASS = 1.75  # pixels: the widest Gaussian that nine weights hold
 
 
@@ -107,6 +108,12 @@ class Domain:
         loops.smooth_cross(values, _NARROW, factor, self.row, out)
         return out
 
+    def without_zigzag(self, values: Array) -> Array:
+        """Remove what alternates from pixel to pixel, and leave smooth parts unchanged to fourth order."""
+        out = self.empty()
+        loops.smooth_9x9(values, _ZIGZAG_FILTER, self.row, self._work, out)
+        return out
+
     def blur(self, values: Array, width: float, out: Array | None = None) -> Array:
         """Smooth with a Gaussian whose standard deviation is about `width` pixels."""
         out = self.empty() if out is None else out
@@ -125,7 +132,12 @@ class Domain:
         return np.multiply(self.blur(masked, width, masked), self._shares[width], out=masked)
 
 
-@lru_cache
+def total(maps: Iterable[Array]) -> Array:
+    """The sum of fresh maps, in the place of the first."""
+    return functools.reduce(operator.iadd, maps)
+
+
+@functools.lru_cache
 def _gaussian_passes(width: float) -> tuple[int, Array]:
     passes = math.ceil((width / _WIDEST_PASS) ** 2)
     weights = np.exp(-0.5 * passes * (np.arange(HALO + 1) / width) ** 2)
@@ -134,10 +146,10 @@ def _gaussian_passes(width: float) -> tuple[int, Array]:
 
 @compiled
 def _sum_of_products(first: Array, second: Array, third: Array) -> float:
-    total = np.float32(0)
+    found = float32(0)
     for i in range(uint64(first.size)):
-        total += first[i] * second[i] * third[i]
-    return float(total)
+        found += first[i] * second[i] * third[i]
+    return float(found)
 
 
 @compiled

@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import uint64
 
-from ..compiled import compiled
+from ..compiled import compiled, uint64
 from ..loops import Layout, flux_divergence, slope_x, slope_y, span, wrap
 from ..plane import Array
 from .balance import Balance
@@ -25,7 +24,7 @@ class Evidence:
         self._domain, self.is_advective = domain, balance.advective
         # Only ratios matter, so any unit serves; these keep squares within float32.
         tracer = balance.tracer - np.float32(domain.mean(balance.tracer) if balance.advective else 0)
-        scale = np.float32(1 / max(tracer.max(), -tracer.min(), 1e-30))
+        scale = np.float32(1 / (max(tracer.max(), -tracer.min()) or 1))
         tracer *= scale
         self.carried, self._tracer = rho * tracer, tracer if balance.advective else None
         residual = balance.rate * scale + self._transport(flow, compression)

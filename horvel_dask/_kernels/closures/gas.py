@@ -6,9 +6,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
 
-from ..compiled import compiled
+from ..compiled import compiled, float32, uint64
 from ..plane import Array
 
 PERMEABILITY = 4e-7 * math.pi
@@ -47,9 +46,9 @@ def _neutral_gas(
 ) -> None:
     """Turn ln T into the neutral gas's entropy, and write ln √K. NumPy takes the logarithms, as it does so faster."""
     for i in range(uint64(entropy.size)):
-        entropy[i] = np.float32(1.5) * entropy[i] - log_density[i]
-        log_saha = entropy[i] - np.float32(_IONISATION) / temperature[i] + constant
-        log_root[i] = np.float32(0.5) * min(max(log_saha, np.float32(-40)), np.float32(40))
+        entropy[i] = float32(1.5) * entropy[i] - log_density[i]
+        log_saha = entropy[i] - float32(_IONISATION) / temperature[i] + constant
+        log_root[i] = float32(0.5) * min(max(log_saha, float32(-40)), float32(40))
 
 
 @compiled
@@ -57,7 +56,7 @@ def _ionise(ratio: Array, temperature: Array, entropy: Array, pressure: Array) -
     """Turn √K into 1 / √(1 - x), which is √K / x; add the latent heat to the entropy; and write p / ρ."""
     for i in range(uint64(ratio.size)):
         root = ratio[i]
-        ratio[i] = np.float32(0.5) * (root + np.sqrt(root * root + np.float32(4)))
-        electrons = np.float32(_HYDROGEN) * root / ratio[i]
-        entropy[i] += electrons * (np.float32(2.5) + np.float32(_IONISATION) / temperature[i])
-        pressure[i] = np.float32(_GAS_CONSTANT) * (np.float32(1) + electrons) * temperature[i]
+        ratio[i] = float32(0.5) * (root + np.sqrt(root * root + float32(4)))
+        electrons = float32(_HYDROGEN) * root / ratio[i]
+        entropy[i] += electrons * (float32(2.5) + float32(_IONISATION) / temperature[i])
+        pressure[i] = float32(_GAS_CONSTANT) * (float32(1) + electrons) * temperature[i]

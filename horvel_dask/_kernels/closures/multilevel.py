@@ -7,12 +7,11 @@ stand beside those of ux and uy. All is local, so the number of steps does not g
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint64
 
-from ..compiled import compiled
+from ..compiled import compiled, float32, uint64
 from ..loops import HALO, Layout, flux_divergence, slope_x, slope_y, span, wrap
 from ..plane import Array
 from ..stencils import modified_wavenumber
@@ -23,7 +22,11 @@ _COARSEST = 32  # points along the longer side, at most
 # Bumps of neighbouring levels overlap, and those of one pixel hold little but noise, so both count for less.
 _FINEST_SHARES = (0.08, 0.16)  # of the flow and of ψ
 _SHARE_PER_LEVEL = 0.7
-_OUTER, _INNER, _MIDDLE = np.float32([1, 5, 10]) / 16  # the weights where the points halve exactly
+_OUTER, _INNER, _MIDDLE = (
+    float32(1 / 16),
+    float32(5 / 16),
+    float32(10 / 16),
+)  # the weights where the points halve exactly
 
 
 class Transfer(NamedTuple):
@@ -78,7 +81,10 @@ class Multilevel:
 
     def __init__(self, domain: Domain, rho: Array) -> None:
         self._domain, self._volume = domain, 1 / rho
-        self._down, self._up, self._coarse, self._halves = [], [], [], []
+        self._down: list[tuple[Transfer, ...]] = []
+        self._up: list[tuple[Transfer, ...]] = []
+        self._coarse: list[Array] = []  # for each level below the finest: ux, uy and ψ
+        self._halves: list[Array] = []  # the same, coarse along y alone
         shape, offset = domain.shape, HALO
         while max(shape) > _COARSEST or not self._coarse:
             down, up = zip(*(_transfers(size, offset) for size in shape), strict=True)
@@ -94,7 +100,7 @@ class Multilevel:
         self._squared_volumes = [squared.reshape(-1, domain.row), *coarser]
 
     def _restrict(self, first: Array, second: Array, third: Array) -> None:
-        maps = [values.reshape(-1, self._domain.row) for values in (first, second, third)]
+        maps: Any = [values.reshape(-1, self._domain.row) for values in (first, second, third)]
         for (along_y, along_x), up, half, coarse in zip(
             self._down, self._up, self._halves, self._coarse, strict=True
         ):
@@ -118,16 +124,16 @@ class Multilevel:
     def apply(self, force: Array, out: Array) -> None:
         domain, (curl, stream) = self._domain, self._domain.scratch
         _curl(*force, self._volume, domain.layout, curl)
-        self._restrict(*force, curl)
+        self._restrict(force[0], force[1], curl)
         result = self._coarse[-1] * self._scales[-1][[0, 0, 1]]
         for level in reversed(range(1, len(self._coarse))):
             given = self._coarse[level - 1]
             coarse, result = result, np.empty_like(given)
             self._prolong(level, coarse, tuple(given), tuple(result))
-        given, finest = (
+        forces, finest = (
             tuple(v.reshape(-1, domain.row) for v in maps) for maps in ((*force, curl), (*out, stream))
         )
-        self._prolong(0, result, given, finest)
+        self._prolong(0, result, forces, finest)
         wrap(stream, domain.row)
         _add_stream(stream, self._volume, domain.layout, *out)
 
@@ -189,7 +195,7 @@ def _restrict(
                     middle = half[k, y, i + uint64(2)] + half[k, y, i + uint64(3)]
                     out[k, y, x + uint64(1)] = _OUTER * outer + _INNER * inner + _MIDDLE * middle
         for x in range(0, count, count - 1 if regular else 1):
-            one = two = three = np.float32(0)
+            one = two = three = float32(0)
             for tap in range(6):
                 column, weight = columns[x, tap], column_weights[x, tap]
                 one += weight * half[0, y, column]

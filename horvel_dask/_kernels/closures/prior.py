@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import uint64
 
-from ..compiled import compiled
+from ..compiled import compiled, float32, uint64
 from ..loops import Layout, slope_x, slope_y, span, wrap
 from ..plane import Array
 from .balance import Fields
@@ -70,7 +69,7 @@ def _scaled_curl(ux: Array, uy: Array, scale: Array, at: Layout, out: Array) -> 
 @compiled
 def _twist(scaled: Array, inverse_size: Array, smoothness: float, row: int, out: Array) -> None:
     first, count = span(scaled, row)
-    one, up, centre = uint64(1), uint64(row), np.float32(1 + 4 * smoothness)
+    one, up, centre = uint64(1), uint64(row), float32(1 + 4 * smoothness)
     for k in range(count):
         i = first + k
         around = scaled[i - one] + scaled[i + one] + scaled[i - up] + scaled[i + up]

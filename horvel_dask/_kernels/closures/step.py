@@ -6,9 +6,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numba import uint64
 
-from ..compiled import compiled
+from ..compiled import compiled, float32, uint64
 from ..loops import HALO, wrap
 from ..plane import Array
 from .domain import Domain
@@ -124,7 +123,7 @@ def _dot(first: Array, second: Array, row: int) -> float:
     total = 0.0
     for k in range(2):
         for begin in range(HALO * row + HALO, first.shape[1] - HALO * row, row):
-            start, part = uint64(begin), np.float32(0)
+            start, part = uint64(begin), float32(0)
             for x in range(uint64(row - 2 * HALO)):
                 part += first[k, start + x] * second[k, start + x]
             total += part

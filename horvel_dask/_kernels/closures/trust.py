@@ -9,6 +9,7 @@ import numpy as np
 from ..plane import Array
 from .balance import Fields
 from .band import Band
+from .domain import total
 from .gas import PERMEABILITY
 from .prior import SMOOTHNESS, Prior
 
@@ -41,12 +42,14 @@ def _eddy_variance(fields: Fields, bands: Sequence[Band], prior: Prior) -> Array
     domain, squared = fields.domain, _EDDY_WAVENUMBER_SQUARED
     penalty = squared * (1 + SMOOTHNESS * squared) / prior.variance
     xx, xy, yy = (
-        domain.blur(sum(band.weight * band.slopes[i] * band.slopes[j] for band in bands), _EDDY_WINDOW)
+        domain.blur(total(band.weight * band.slopes[i] * band.slopes[j] for band in bands), _EDDY_WINDOW)
         / penalty
         for i, j in ((0, 0), (0, 1), (1, 1))
     )
     # Where nothing is known, in a hole say, there is no misfit either; that must not pass for a good fit.
-    strain = domain.blur(sum(band.weight * band.misfit**2 for band in bands) + 1 - domain.trusted, 1.0) + 0.05
+    strain = (
+        domain.blur(total(band.weight * band.misfit**2 for band in bands) + 1 - domain.trusted, 1.0) + 0.05
+    )
     return strain * squared / (penalty * np.sqrt(np.maximum((xx + 1) * (yy + 1) - xy**2, 1)))
 
 
@@ -57,5 +60,5 @@ def _roughness(fields: Fields, prior: Prior, force: Array | None) -> Array:
         speeds += list(force * np.float32(fields.plane.grid.dx / _SOUND_SPEED))
         if fields.has_field:
             speeds.append(fields.here("bz") / np.sqrt(fields.rho * (PERMEABILITY * fields.mean_density)))
-    found = domain.local_mean(sum((speed - domain.soften(speed)) ** 2 for speed in speeds), 1.3)
+    found = domain.local_mean(total((speed - domain.soften(speed)) ** 2 for speed in speeds), 1.3)
     return found + 1e-3 * prior.variance + np.float32(domain.mean(found)) * (1 - domain.trusted)
