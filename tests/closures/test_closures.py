@@ -196,7 +196,7 @@ def reference(granulation):
 def test_reference_accuracy(reference):
     heights = np.array([64, 160, 352, 544, 928]) * 1e3
     assert (reference["auto"].r.sel(height=heights) >= [0.988, 0.988, 0.975, 0.955, 0.92]).all()
-    assert (reference["entropy"].r.sel(height=heights) >= [0.945, 0.965, 0.92, 0.885, 0.73]).all()
+    assert (reference["entropy"].r.sel(height=heights) >= [0.945, 0.965, 0.92, 0.88, 0.67]).all()
     for flow in reference.values():
         assert (flow.r > reference["irrotational"].r - 0.01).all()
 

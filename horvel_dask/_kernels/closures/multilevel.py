@@ -22,11 +22,12 @@ _COARSEST = 32  # points along the longer side, at most
 # Bumps of neighbouring levels overlap, and those of one pixel hold little but noise, so both count for less.
 _FINEST_SHARES = (0.08, 0.16)  # of the flow and of ψ
 _SHARE_PER_LEVEL = 0.7
+# The weights where the points halve exactly.
 _OUTER, _INNER, _MIDDLE = (
     float32(1 / 16),
     float32(5 / 16),
     float32(10 / 16),
-)  # the weights where the points halve exactly
+)
 
 
 class Transfer(NamedTuple):
