@@ -8,6 +8,7 @@ import logging
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -174,7 +175,11 @@ class BatchQueue(Options):
         }
 
     def _cluster_class(self) -> Any:
-        return getattr(import_extra("dask_jobqueue", "cluster", "--cluster"), _SYSTEMS[self.system][0])
+        on_ctrl_c = signal.getsignal(signal.SIGINT)
+        module = import_extra("dask_jobqueue", "cluster", "--cluster")
+        if signal.getsignal(signal.SIGINT) is not on_ctrl_c:  # its import makes Ctrl-C exit with status 0
+            signal.signal(signal.SIGINT, on_ctrl_c)
+        return getattr(module, _SYSTEMS[self.system][0])
 
     def job_script(self) -> str:
         """The script of one job, with placeholders for what exists only once the scheduler runs."""

@@ -59,8 +59,11 @@ def cost(
     lazy = [
         map_planes(plan, _measure, _OUTPUTS, "cost", _COORDS).isel(snapshot=[0], height=[0]) for plan in plans
     ]
-    # One size at a time: the limit on BLAS threads is shared by a whole process.
-    rounds = compute_rounds([[Part(*pair)] for pair in zip(lazy, plans, strict=True)], progress, checkpoint)
+    # One size at a time, so that none slows another. Dask's worker processes have one BLAS thread already.
+    with threadpool_limits(1):
+        rounds = compute_rounds(
+            [[Part(*pair)] for pair in zip(lazy, plans, strict=True)], progress, checkpoint
+        )
     computed = [part.isel(snapshot=0, height=0).drop_vars(["x", "y"]) for [part] in rounds]
     return as_study(
         xr.concat(computed, "size", coords="minimal", compat="override").assign_coords(size=values), "cost"
@@ -72,11 +75,10 @@ def _measure(recipe: Recipe, stencil: Stencil, plane: Plane | None, truth: Vecto
         return {}
     compact, known = paper_system(*plane.scaled("float64"), plane.grid.dy / plane.grid.dx)
     dense = compact.to_dense()
-    with threadpool_limits(1):
-        dense_seconds, dense_flow = _time_steps(lambda: dense.T @ dense, lambda: dense.T @ known)
-        seconds, flow = _time_steps(
-            lambda: compact.normal_matrix().packed(), lambda: compact.transposed_times(known)
-        )
+    dense_seconds, dense_flow = _time_steps(lambda: dense.T @ dense, lambda: dense.T @ known)
+    seconds, flow = _time_steps(
+        lambda: compact.normal_matrix().packed(), lambda: compact.transposed_times(known)
+    )
     compact_bytes = compact.bands.nbytes + 8 * compact.normal_matrix().entry_count
     return {
         "seconds": [dense_seconds, seconds],

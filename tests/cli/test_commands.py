@@ -32,6 +32,7 @@ def test_help_needs_neither_dask_nor_xarray(command):
     assert not imported & {"dask", "xarray", "numpy"}
 
 
+@pytest.mark.slow
 def test_the_demo_on_a_terminal(tmp_path):
     ours, theirs = pty.openpty()
     with subprocess.Popen(

@@ -149,6 +149,12 @@ def test_text_in_a_cluster_file_stays_text(tmp_path):
     assert (BatchQueue().uses_tls, BatchQueue(interface="ib0").uses_tls) == (False, True)
 
 
+def test_ctrl_c_stays_an_interruption_once_a_queue_is_used():
+    script = "from horvel_dask._cluster.batch_queue import BatchQueue; BatchQueue().job_script()"
+    script = f"import signal; signal.signal(2, signal.default_int_handler); {script}; signal.raise_signal(2)"
+    assert b"KeyboardInterrupt" in subprocess.run([sys.executable, "-c", script], capture_output=True).stderr
+
+
 def wait_for_jobs(folder):
     wait_until(
         lambda: (

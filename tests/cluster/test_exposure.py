@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import dask
-import dask_jobqueue  # noqa: F401  (its defaults must be loaded before a test sets one)
 import pytest
 
 from horvel_dask._cluster.batch_queue import BatchQueue
@@ -32,6 +31,12 @@ CASES = {
     "waived for loopback only": ({"file": {"tls": False}, "configured": "fabric"}, {"refused": {}}),
     "bound elsewhere than foreseen": ({"file": FABRIC, "deceived": True}, {"refused": {}}),
 }
+
+
+@pytest.fixture(autouse=True)
+def defaults():
+    """Those of dask-jobqueue must be loaded before a test sets one."""
+    BatchQueue().job_script()
 
 
 @pytest.fixture(scope="module")

@@ -67,7 +67,7 @@ def lock(folder):
 
 
 @pytest.mark.parametrize("flock", ["ENOSYS", "ENOLCK", "EOPNOTSUPP", "local"], indirect=True)
-def test_a_run_waits_for_no_dead_run_and_passes_no_live_one(flock, tiny, tmp_path):
+def test_a_live_run_on_another_node_holds_the_lock_and_a_dead_one_does_not(flock, tiny, tmp_path):
     with holder(tmp_path, "node7") as process:
         with pytest.raises(hv.HorvelError, match=f"Another run is writing .*{process.pid} on node7"):
             hv.run(tiny, tmp_path / "out", progress=False)
@@ -75,7 +75,8 @@ def test_a_run_waits_for_no_dead_run_and_passes_no_live_one(flock, tiny, tmp_pat
     [claim] = tmp_path.glob("*.claim")
     os.utime(claim, (0, 0))
     assert not _lock.is_held(tmp_path / ".out.horvel-lock")
-    assert hv.run(tiny, tmp_path / "out", progress=False).attrs["complete"]
+    with lock(tmp_path):
+        assert not claim.exists()
     assert not list(tmp_path.glob("*.claim"))
 
 

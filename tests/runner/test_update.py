@@ -1,4 +1,5 @@
 import errno
+import functools
 import json
 import os
 import re
@@ -14,6 +15,7 @@ from horvel_dask._cluster import connection as cluster
 from horvel_dask._runner import sweep
 from horvel_dask._store import atomic_files as files
 
+pytestmark = pytest.mark.slow
 ATMOSPHERE = manufactured(8, 10, range(0, 170, 10))
 HEIGHTS = 3
 
@@ -135,25 +137,25 @@ def test_the_example_settings_work(sample, tmp_path, cli, in_threads):
     assert np.all(hv.open_result(tmp_path / "flow.zarr").r > 0.95)
 
 
-@pytest.mark.parametrize("call", ["rename", "rmdir", "unlink"])
-def test_an_update_outlasts_a_passing_error_in_each_file_operation(call, schedule, monkeypatch):
+def test_an_update_outlasts_a_passing_error_in_each_file_operation(schedule, monkeypatch):
     schedule.arrive(0, 6)
     schedule.update()
     schedule.arrive(6, 7)
-    real, failed = getattr(os, call), set()
+    failed = set()
 
-    def once(path=".", *more, **options):
+    def once(real, path, *more, **options):
         if (
             Path(path).parent == schedule.folder
-            and (name := re.sub("[0-9a-f]{32}", "", str(path))) not in failed
+            and (name := (real, re.sub("[0-9a-f]{32}", "", str(path)))) not in failed
         ):
             failed.add(name)
             raise OSError(errno.ESTALE, os.strerror(errno.ESTALE), str(path))
         return real(path, *more, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(os, call, once)
+        for call in (os.rename, os.rmdir, os.unlink):
+            patch.setattr(os, call.__name__, functools.partial(once, call))
         assert schedule.update()["planes_solved"] == HEIGHTS
-    assert failed
+    assert len({call for call, _ in failed}) == 3
     schedule.assert_as_from_scratch()
     assert [path.name for path in schedule.folder.glob(".flow.*")] == [".flow.zarr.horvel-lock"]

@@ -6,10 +6,12 @@ from helpers import manufactured, write_series
 
 import horvel_dask as hv
 
+pytestmark = pytest.mark.slow
+
 
 def series(bad_snapshots):
     """Ten solvable snapshots. A bad first one spoils one of them, and a bad fifth and tenth spoil all."""
-    atmosphere = manufactured(8, 10, range(0, 140, 10))
+    atmosphere = manufactured(8, 10, range(0, 140, 10))[["rho", "uz"]]
     atmosphere.uz[bad_snapshots] = atmosphere.rho[bad_snapshots] = np.nan
     return atmosphere
 

@@ -88,6 +88,7 @@ def test_a_checkpoint_never_spoils_another_file(small, tmp_path):
     assert (tmp_path / "notes").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_command_resumes(sample_path, tmp_path, cli, in_threads, stored_planes):
     command = ["study", "cutoff", sample_path, "-o", tmp_path, "--heights", "64:96", "--crop", 12]
     stored_planes.limit = 2

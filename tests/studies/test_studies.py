@@ -73,6 +73,7 @@ def test_a_study_needs_the_truth(name, sample):
         getattr(hv.studies, name)(sample.drop_vars("ux"))
 
 
+@pytest.mark.slow
 def test_a_study_from_the_command_line(sample_path, tmp_path, cli, in_threads):
     arguments = ["study", "cutoff", sample_path, "-o", tmp_path, "--heights", "64:128"]
     status, text = cli(*arguments)
