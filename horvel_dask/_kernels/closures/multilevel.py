@@ -6,6 +6,7 @@ stand beside those of ux and uy. All is local, so the number of steps does not g
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -23,11 +24,7 @@ _COARSEST = 32  # points along the longer side, at most
 _FINEST_SHARES = (0.08, 0.16)  # of the flow and of ψ
 _SHARE_PER_LEVEL = 0.7
 # The weights where the points halve exactly.
-_OUTER, _INNER, _MIDDLE = (
-    float32(1 / 16),
-    float32(5 / 16),
-    float32(10 / 16),
-)
+_OUTER, _INNER, _MIDDLE = float32(1 / 16), float32(5 / 16), float32(10 / 16)
 
 
 class Transfer(NamedTuple):
@@ -77,6 +74,11 @@ def _energies(level: int, aspect: float) -> Array:
     return (np.array([flow, stream]) / shares[:, None]).astype(np.float32)
 
 
+def _apart(*shape: int) -> Array:
+    """Zeros with room on both sides. Compiled loops round differently on arrays that lie very close together."""
+    return np.zeros(math.prod(shape) + 256, np.float32)[128:-128].reshape(shape)
+
+
 class Multilevel:
     """An approximate inverse of the fit's curvature; symmetric and positive."""
 
@@ -92,9 +94,10 @@ class Multilevel:
             self._down.append(down)
             self._up.append(up)
             coarse = ((shape[0] + 1) // 2, (shape[1] + 1) // 2)
-            self._halves.append(np.zeros((3, coarse[0], shape[1] + 2 * offset), np.float32))
-            self._coarse.append(np.empty((3, *coarse), np.float32))
+            self._halves.append(_apart(3, coarse[0], shape[1] + 2 * offset))
+            self._coarse.append(_apart(3, *coarse))
             shape, offset = coarse, 0
+        self._results = [_apart(*coarse.shape) for coarse in self._coarse]
         squared = self._volume**2
         self._restrict(squared, squared, squared)
         coarser = [coarse[0] / 4 ** (level + 1) for level, coarse in enumerate(self._coarse)]
@@ -129,7 +132,7 @@ class Multilevel:
         result = self._coarse[-1] * self._scales[-1][[0, 0, 1]]
         for level in reversed(range(1, len(self._coarse))):
             given = self._coarse[level - 1]
-            coarse, result = result, np.empty_like(given)
+            coarse, result = result, self._results[level - 1]
             self._prolong(level, coarse, tuple(given), tuple(result))
         forces, finest = (
             tuple(v.reshape(-1, domain.row) for v in maps) for maps in ((*force, curl), (*out, stream))
