@@ -82,11 +82,6 @@ def vorticity(ux: Array, uy: Array, grid: Grid) -> Array:
     return d_dx(uy, grid) - d_dy(ux, grid)
 
 
-def divergence(ux: Array, uy: Array, grid: Grid) -> Array:
-    """∂ux/∂x + ∂uy/∂y in 1/s, positive for outflow."""
-    return d_dx(ux, grid) + d_dy(uy, grid)
-
-
 def vorticity_summary(flow: Vector, grid: Grid) -> dict[str, float | Array]:
     """Mean |ωz|, RMS(ωz) / RMS(‖∇ₕu‖), and the fraction of pixels in each bin of |ωz| / ‖∇ₕu‖.
 

@@ -56,7 +56,7 @@ class StoreFiller:
 
     def begin(self) -> None:
         """Lay out the unfinished store, and drop whatever an earlier attempt left that does not fit this one."""
-        if self.store.exists():
+        if with_retries(self.store.exists):
             Journal.claim(self.store)  # shut out a dead run's workers before anything changes
         self._lay_out(self._empty(), complete=False)
         self.journal = Journal.claim(self.store)
