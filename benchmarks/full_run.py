@@ -73,7 +73,8 @@ def timed_run(source, output, *flags, checkout=PROJECT):
                     peak = max(peak, 1024 * int(status.split("VmHWM:")[1].split()[0]))
                     read[worker.pid] = worker.io_counters().read_chars
                     busy[worker.pid] = sum(worker.cpu_times()[:2])
-            time.sleep(0.25)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                run.wait(0.5)
     if run.returncode:
         sys.exit("The run failed.")
     return Usage(time.monotonic() - start, sum(busy.values()), peak, sum(read.values()))
