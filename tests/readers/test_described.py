@@ -103,6 +103,7 @@ def test_conforming_data_pass_untouched(sample_path, sample):
 def test_scalar_coordinates_and_no_time(small):
     plane = conform(small.isel(snapshot=2, height=3))
     assert (plane.rho.shape, int(plane.snapshot[0]), float(plane.time[0])) == ((1, 1, 20, 28), 2, 20)
+    assert conform(small.isel(snapshot=[2]).drop_attrs()).time.values.tolist() == [20]
     assert conform(small.isel(snapshot=2, drop=True)).time.values.tolist() == [0]
 
 

@@ -51,9 +51,11 @@ def _conversions(
     if "height" not in part.arrays:
         replaced["height"] = options.levels_km
     needed = {name: meaning for name, meaning in meanings.items() if replaced.get(name) is None}
-    if lone and "time" in needed and needed["time"].unit is None:
-        del needed["time"]
-    return conversions(needed, kind, context, part.where, in_memory=not isinstance(part.where, Path))
+    in_memory = not isinstance(part.where, Path)
+    if lone and "time" in needed and needed["time"].unit is None:  # One time scales no flow.
+        time = needed.pop("time")
+        needed |= {"time": time._replace(unit="s")} if in_memory and time.name == "time" else {}
+    return conversions(needed, kind, context, part.where, in_memory)
 
 
 def _put_on_ascending_axes(part: Part, found: Mapping[str, Conversion], kind: Kind, context: Context) -> None:
