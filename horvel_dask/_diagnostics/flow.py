@@ -107,17 +107,21 @@ def _derivative(name: str, geometry: Geometry, ux: Array, uy: Array) -> dict[str
 
 def speed(dataset: xr.Dataset) -> xr.DataArray:
     flow = horizontal_flow(dataset)
-    return _named(xr.ufuncs.hypot(flow["ux"], flow["uy"]), "speed", Output("horizontal speed", "m s-1"))
+    return _like(
+        flow["ux"], np.hypot(flow["ux"].data, flow["uy"].data), "speed", Output("horizontal speed", "m s-1")
+    )
 
 
 def direction(dataset: xr.Dataset) -> xr.DataArray:
     flow = horizontal_flow(dataset)
-    angle = xr.ufuncs.degrees(xr.ufuncs.arctan2(flow["uy"], flow["ux"]))
-    return _named(angle, "direction", Output("direction of the flow, anticlockwise from +x", "degree"))
+    angle = np.degrees(np.arctan2(flow["uy"].data, flow["ux"].data))
+    return _like(
+        flow["ux"], angle, "direction", Output("direction of the flow, anticlockwise from +x", "degree")
+    )
 
 
-def _named(array: xr.DataArray, name: str, output: Output) -> xr.DataArray:
-    return array.rename(name).drop_attrs(deep=False).assign_attrs(output.attrs)
+def _like(template: xr.DataArray, values: Any, name: str, output: Output) -> xr.DataArray:
+    return xr.DataArray(values, template.coords, template.dims, name, output.attrs)
 
 
 def time_average(dataset: xr.Dataset) -> xr.Dataset:
