@@ -31,6 +31,7 @@ from .options import ClusterOptions
 _CURRENT: ContextVar[Connection | None] = ContextVar("connection", default=None)
 _WORKER_MEMORY = 1.5e9
 _CONNECT_SECONDS = 30.0
+_REGISTER_ATTEMPTS = 5
 # The sampling profiler takes the GIL a hundred times a second, from tasks made of many short numpy calls.
 _DASK_SETTINGS = {
     "distributed.worker.profile.enabled": False,
@@ -129,12 +130,7 @@ def connect(options: ClusterOptions | None) -> Iterator[Connection]:
                     "memory_limit": MEMORY_LIMIT // workers,
                 }
                 client = stack.enter_context(Client(stack.enter_context(_local_cluster(**sizes))))
-        try:
-            client.register_plugin(PlaneWorker())
-        except ModuleNotFoundError as error:
-            raise HorvelError(
-                f"The cluster lacks a module ({error}). Install horvel-dask on all of it."
-            ) from None
+        _register(client)
         stack.callback(_unregister, client)
         threads = threads or sum(client.nthreads().values()) or CPU_COUNT
         connection = Connection(client, threads, awaited, options.wait_limit if options else None)
@@ -146,6 +142,22 @@ def connection_to(client: Client) -> Connection:
     """The one that `connect` made for this client, which knows what to wait for and how long; or else a plain one."""
     current = _CURRENT.get()
     return current if current and current.client is client else Connection(client, 0, "a worker to start")
+
+
+def _register(client: Client) -> None:
+    """The scheduler passes the plugin on to every worker, and fails if one of them dies just then."""
+    for attempts_left in reversed(range(_REGISTER_ATTEMPTS)):
+        try:
+            client.register_plugin(PlaneWorker())
+            return
+        except ModuleNotFoundError as error:
+            raise HorvelError(
+                f"The cluster lacks a module ({error}). Install horvel-dask on all of it."
+            ) from None
+        except OSError:
+            if not attempts_left:
+                raise
+            time.sleep(0.5)
 
 
 def _unregister(client: Client) -> None:

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 from helpers import HORVEL, assert_same_result, horvel, manufactured, wait_until, write_series
 
 import horvel_dask as hv
+from horvel_dask._cluster import connection as connection_module
 from horvel_dask._cluster.batch_queue import BatchQueue
 from horvel_dask._cluster.connection import connect
 from horvel_dask._cluster.options import ClusterOptions
@@ -110,6 +111,21 @@ def test_memory_stays_level_for_a_cube_chunked_along_depth(tmp_path):
             hv.run(atmosphere, tmp_path / f"out{count}", heights_km="100:800:100", progress=False)
             peaks.append(max(map(peak_memory, client.run(os.getpid).values())))
     assert peaks[1] < min(1.15 * peaks[0], 500e6)
+
+
+@pytest.mark.slow
+def test_a_worker_that_dies_as_the_run_connects(tmp_path, monkeypatch):
+    class Fatal(connection_module.PlaneWorker):
+        def setup(self, worker):
+            if not (tmp_path / "died").exists():
+                (tmp_path / "died").touch()
+                os._exit(1)
+            super().setup(worker)
+
+    monkeypatch.setattr(connection_module, "PlaneWorker", Fatal)
+    with connect(ClusterOptions(workers=1)) as connection:
+        assert connection.client.submit(abs, -3).result(timeout=120) == 3
+    assert (tmp_path / "died").exists()
 
 
 def test_one_blas_thread_for_each_worker_thread():
