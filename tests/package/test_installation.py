@@ -61,6 +61,7 @@ def wrong_calls():
             yield call if wrong else f"take({call})"
 
 
+@pytest.mark.timeout(900)  # mypy starts without a cache
 def test_types_of_the_installed_wheel(wheel, tmp_path):
     pytest.importorskip("mypy", reason="needs the lint extra")
     lines = ["from typing import Any", "import horvel_dask as hv", "class Wrong: ...", "anything: Any"]
