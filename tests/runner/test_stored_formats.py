@@ -75,6 +75,23 @@ def test_the_input_of_a_format_1_store_is_still_recognised(constraints, stored, 
     assert found.tolist() == [stored]
 
 
+@pytest.mark.parametrize(("name", "vertical"), [("format-2", "height"), ("format-2-observation", "log_tau")])
+def test_a_store_of_format_2_still_opens(name, vertical, cli, tmp_path):
+    """Each has two columns missing at the left, and its second snapshot flagged."""
+    store = unpacked(name, tmp_path)
+    result = hv.open_result(store).compute()
+    xr.testing.assert_identical(result, xr.open_zarr(store).compute())
+    assert result.ux.dims == result.uncertainty.dims == ("snapshot", vertical, "y", "x")
+    assert result.status.values.tolist() == [[0, 0], [1, 1]]
+    assert result.ux[0].notnull().all([vertical, "y"]).values.tolist() == [False] * 2 + [True] * 10
+    assert result.ux[1].isnull().all()
+    np.testing.assert_allclose(result.missing_fraction, [[2 / 12] * 2, [1, 1]])
+    np.testing.assert_allclose(
+        result.poynting_total_true[0], result.poynting_shear_true[0] + result.poynting_emergence[0], rtol=1e-4
+    )
+    assert json.loads(cli("status", store, "--json")[1])["format_version"] == 2
+
+
 def test_a_newer_format_is_refused(tmp_path):
     metadata = unpacked("format-1", tmp_path) / "zarr.json"
     content = json.loads(metadata.read_text())
