@@ -13,6 +13,7 @@ from horvel_dask._kernels.closures import diffusion, fit, gas, step, tiles
 from horvel_dask._kernels.closures.domain import Domain
 from horvel_dask._kernels.compiled import compiled
 from horvel_dask._kernels.plane import Controls, Grid, Plane, Solution
+from horvel_dask._kernels.regularise import fixed_pattern_width
 from horvel_dask._kernels.smoothing import blur, gaussian_weights
 from horvel_dask._kernels.statistics import rms
 from horvel_dask._kernels.stencils import derivative, derivative_weights
@@ -114,6 +115,22 @@ def test_blur_is_a_separable_convolution(ny, nx, width, periodic, dtype):
     found = blur(values, width, periodic)
     assert found.dtype == dtype
     np.testing.assert_allclose(found, expected[reach:-reach, reach:-reach], atol=1e-5)
+
+
+def test_only_a_steady_pattern_calls_for_smoothing(sample):
+    generator = np.random.default_rng(0)
+    pattern = np.exp(0.2 * generator.normal(size=(64, 64)))
+    widths = [
+        fixed_pattern_width(plane_of(sample, level=level, change=change)[0])
+        for level in (2, 19)
+        for change in (
+            lambda v: v * pattern,
+            lambda v: v * np.exp(0.2 * generator.normal(size=v.shape)),
+            lambda v: v[::3, ::3],
+            lambda v: v,
+        )
+    ]
+    assert widths == [0.7, 0, 0, 0] * 2
 
 
 def test_stand_ins_get_no_trust(sample):

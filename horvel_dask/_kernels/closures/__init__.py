@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..plane import Array, Controls, Plane, Reach, Solution
+from ..regularise import fixed_pattern_width, smoothed
 from . import entropy, induction, momentum, tiles
 from .balance import Balance, Fields
 from .coupling import Draft, finish
@@ -76,7 +77,7 @@ def draft(
     fits: list[Outcome] = []
 
     def maps_of(part: Plane, ux: Array, uy: Array) -> list[Array]:
-        fields = Fields(part, ux, uy, controls.noise)
+        fields = Fields(smoothed(part, fixed_pattern_width(part)), ux, uy, controls.noise)
         force = momentum.horizontal_force(fields) if "momentum" in constraints else None
         maps, outcome = fitted_flow(
             fields, (CONSTRAINTS[name].balance(fields) for name in constraints), force
