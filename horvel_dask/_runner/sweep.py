@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,7 +45,10 @@ class ShardWriter:
 
 @dataclass(frozen=True)
 class Sweep:
-    """Consecutive units of one band. With `by_window`, drafts read their levels piecemeal, and none is held."""
+    """Consecutive units of one band. A second thread reads ahead and writes behind, so that no core waits for a disk.
+
+    With `by_window` there is no room for that: drafts read their levels piecemeal, and none is held.
+    """
 
     recipe: Stages
     writer: ShardWriter
@@ -56,13 +60,27 @@ class Sweep:
         self.writer.journal.check_owner()
         # A task that is retried after its worker died skips what it had already stored.
         units = {unit: stencils for unit, stencils in self.units.items() if not self.writer.journal.has(unit)}
-        stencils = [stencil for part in units.values() for stencil in part]
-        users = Counter(site for stencil in stencils for site in stencil.sites)
-        needs = [self.recipe.needs(site) for site in users] + list(map(self.recipe.references, stencils))
-        window = _SlidingWindow(self.reader, [] if self.by_window else needs)
+        users: Counter[Site] = Counter()
+        needs = []  # in the order of their use
+        for stencil in (stencil for part in units.values() for stencil in part):
+            needs += [self.recipe.needs(site) for site in stencil.sites if site not in users]
+            needs.append(self.recipe.references(stencil))
+            users.update(stencil.sites)
         drafts: dict[Site, Any] = {}
-        for unit, part in units.items():
-            self.writer.write(unit, [self._plane(stencil, window, drafts, users) for stencil in part])
+        with ThreadPoolExecutor(1, "horvel-io") as helper:
+            window = _SlidingWindow(self.reader, [] if self.by_window else needs, helper)
+            writing = None
+            for unit, part in units.items():
+                planes = [self._plane(stencil, window, drafts, users) for stencil in part]
+                if writing:
+                    writing.result()
+                if self.by_window:
+                    self.writer.write(unit, planes)
+                else:
+                    writing = helper.submit(self.writer.write, unit, planes)
+                del planes
+            if writing:
+                writing.result()
 
     def _plane(
         self, stencil: Stencil, window: _SlidingWindow, drafts: dict[Site, Any], users: Counter[Site]
@@ -80,23 +98,31 @@ class Sweep:
 
 
 class _SlidingWindow:
-    """Reads a variable's snapshot once, when first needed, and holds each level until its last use."""
+    """Reads a variable's snapshot once, a snapshot before it is needed, and holds each level until its last use."""
 
-    def __init__(self, reader: LevelReader, needs: Iterable[Sequence[Address]]) -> None:
-        self._reader = reader
+    def __init__(self, reader: LevelReader, needs: Iterable[Sequence[Address]], helper: Executor) -> None:
+        self._reader, self._helper = reader, helper
         self._uses = Counter(address for addresses in needs for address in addresses)
         self._unread: dict[tuple[str, int], list[int]] = {}
         for name, snapshot, level in self._uses:
             self._unread.setdefault((name, snapshot), []).append(level)
         self._held: dict[Address, Array | Holed] = {}
+        self._coming: deque[Future] = deque()
+        for _ in {name for name, _ in self._unread}:
+            self._read_ahead()
+
+    def _read_ahead(self) -> None:
+        if source := next(iter(self._unread), None):
+            self._coming.append(self._helper.submit(self._reader.load, *source, self._unread.pop(source)))
 
     def take(self, addresses: Sequence[Address]) -> Levels:
         if not self._uses:
             return self._reader
         taken = {}
         for address in addresses:
-            if address[:2] in self._unread:
-                self._held |= self._reader.load(*address[:2], self._unread.pop(address[:2]))
+            while address not in self._held:
+                self._held |= self._coming.popleft().result()
+                self._read_ahead()
             self._uses[address] -= 1
             taken[address] = self._held[address] if self._uses[address] else self._held.pop(address)
         return taken

@@ -49,13 +49,15 @@ def _map_count(plan: Plan) -> int:
 
 
 def _sweep_bytes(plan: Plan, band_size: int) -> float:
-    """A sweep holds the band's levels in each snapshot of a site, a snapshot's drafts, and its output."""
+    """A sweep holds the band's levels in a site's snapshots and the next, a snapshot's drafts, and two outputs."""
     recipe, stencil = plan.recipe, plan.stencil(plan.shape[0] // 2, 0)
     held = 0.0
     if not plan.reads_by_window:
         sources = {address[:2] for address in recipe.needs(stencil.site) + recipe.references(stencil)}
         levels = {k for own in plan.columns[:band_size] for site in (own.levels, *own.beside) for k in site}
-        held = len(levels) * sum(plan.atmosphere[name].dtype.itemsize for name, _ in sources)
+        names = [name for name, _ in sources] + list(recipe.variables)
+        held = len(levels) * sum(plan.atmosphere[name].dtype.itemsize for name in names)
+        held += 4 * _map_count(plan) * band_size  # the output that is being written
     return _pixels(plan) * (
         held + recipe.cost.draft_bytes * (band_size + 3) + 4 * _map_count(plan) * band_size
     )

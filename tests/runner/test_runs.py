@@ -52,7 +52,7 @@ def test_two_workers_and_uneven_blocks_equal_a_serial_run(from_files, client, tm
     source = (
         write_series(atmosphere, tmp_path / "in") if from_files else atmosphere.chunk(snapshot=4, height=3)
     )
-    monkeypatch.setattr(work_split, "_SWEEP_BYTES", 40_000)  # several bands of heights, the last one short
+    monkeypatch.setattr(work_split, "_SWEEP_BYTES", 60_000)  # several bands of heights, the last one short
     with Client(client.scheduler.address):
         result = hv.run(source, tmp_path / "out", progress=False)
     assert result.sizes["snapshot"] == 11
