@@ -12,7 +12,7 @@ from scipy.constants import mu_0
 from scipy.interpolate import CubicSpline
 
 import horvel_dask as hv
-from horvel_dask._kernels.observed import Calibration, Channel, Frames, estimate, frames_to_read
+from horvel_dask._kernels.observed import Calibration, Frames, estimate, frames_to_read
 from horvel_dask._kernels.observed.calibration import BUILT_IN
 from horvel_dask._planning import observation_recipe
 from horvel_dask._planning import plan as planning
@@ -59,9 +59,7 @@ def test_the_estimator_gets_the_right_frames_and_depths(inversion, index):
     frames = list(frames_to_read(inversion.time.values, index))
     assert len(frames) > 1
     flow = hv.reconstruct(inversion, snapshots=index, log_tau=[-1.5, 0]).compute().squeeze("snapshot")
-    channels = [Channel(name, depth) for name in ("temperature", "uz") for depth in (0, -1, -2)] + [
-        Channel("bz", -1)
-    ]
+    channels = Calibration.load().channels(["temperature", "uz", "bz"], (-2.3, 0.0))
     images = {
         c: CubicSpline(inversion.log_tau, inversion[c.variable], axis=1)(c.log_tau)[frames] for c in channels
     }
