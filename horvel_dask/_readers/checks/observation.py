@@ -39,6 +39,8 @@ def checks(observation: xr.Dataset) -> list[Check]:
 
 
 def _brightness(name: str, value: float) -> Check:
+    if np.isnan(value):
+        return Check(name, False, f"The {name} is zero or missing at the centre of the middle frame.")
     found = f"The {name} is typically {value:.4g}"
     if name == "intensity":
         advice = "; expected a positive continuum intensity. Do not subtract its mean or take its logarithm."
