@@ -20,6 +20,7 @@ _HOMES = {
     "open_sample": "_sample",
     "fetch_sdc": "_readers.download.fetch",
     "reconstruct": "_graph.reconstruct",
+    "calibrate": "_calibration",
     "score": "_diagnostics.reductions",
     "vorticity_statistics": "_diagnostics.reductions",
     "continuity_terms": "_diagnostics.reductions",
@@ -38,6 +39,7 @@ if _typing.TYPE_CHECKING:  # what editors and type checkers see
     from . import plots as plots
     from . import studies as studies
     from ._accessor import HorvelAccessor as HorvelAccessor
+    from ._calibration import calibrate as calibrate
     from ._diagnostics.reductions import aggregate as aggregate
     from ._diagnostics.reductions import continuity_terms as continuity_terms
     from ._diagnostics.reductions import score as score

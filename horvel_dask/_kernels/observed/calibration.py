@@ -182,6 +182,7 @@ def _read(file: Path, _stamp: tuple[int, ...]) -> Calibration:
         ValueError,
         LookupError,
         TypeError,
+        AttributeError,
         RuntimeError,
     ) as error:
         raise refusal(f"is a damaged calibration ({error})") from None

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import InputError
+from ..plane import Array
 
 
 class Channel(NamedTuple):
@@ -41,13 +42,14 @@ SLOTS = (
     Channel("uz", -1.0),
     Channel("uz", -2.0),
     Channel("bz", -1.0),
+    Channel("bz", -2.0),
 )
 BRIGHTNESS, DOPPLER, FIELD = 0, 4, 6
+FIELDS = (6, 7)
 _MAP_SLOTS = {"intensity": BRIGHTNESS, "uz": DOPPLER, "bz": FIELD}
 _DEPTH_TOLERANCE = 0.5  # an inversion that ends this near a slot's depth fills the slot from its end
-BEST_LAG = (
-    27.0  # s: long enough for motion to stand above noise, short enough for granules to keep their shape
-)
+BEST_LAG = 33.0  # s: motion stands above the noise, and granules keep their shape
+LONGEST_LAG = 200.0  # s: over longer lags granules change too much to give a time derivative
 
 
 def slot_of(channel: Channel) -> int:
@@ -56,6 +58,11 @@ def slot_of(channel: Channel) -> int:
     depth = channel.log_tau
     candidates = [n for n, slot in enumerate(SLOTS) if slot.variable == channel.variable]
     return min(candidates, key=lambda n: abs((SLOTS[n].log_tau or 0.0) - depth))
+
+
+def field_positions(slots: Sequence[int]) -> list[int]:
+    """Where in `slots` the magnetic ones are."""
+    return [n for n, slot in enumerate(slots) if slot in FIELDS]
 
 
 def kind_of(channels: Collection[Channel]) -> str:
@@ -86,16 +93,21 @@ def usable_channels(variables: Collection[str], depths: tuple[float, float] | No
     return tuple(found)
 
 
-def frames_to_read(times: Sequence[float], index: int, closure: str = "auto") -> tuple[int, ...]:
+def frames_to_read(times: Sequence[float] | Array, index: int, closure: str = "auto") -> tuple[int, ...]:
     """Positions in the ascending `times` (s) of the frames that solving frame `index` reads, itself included.
 
-    On each side that is the frame whose lag is nearest to `BEST_LAG`, so a fast series is read with a stride.
+    On each side they are the frames whose lags are nearest to `BEST_LAG` and to twice the first one's, so a fast
+    series is read with a stride. The second is left out of a slow series.
     """
     if closure == "irrotational":
         return (index,)
     lags = np.asarray(times, float) - times[index]
     chosen = [index]
-    for side in (np.flatnonzero(lags < 0), np.flatnonzero(lags > 0)):
-        if side.size:
-            chosen.append(int(side[np.argmin(np.abs(np.log(np.abs(lags[side]) / BEST_LAG)))]))
+    for distance in (-lags, lags):
+        beyond, wanted = 0.0, BEST_LAG
+        for longest in (np.inf, LONGEST_LAG):
+            candidates = np.flatnonzero((distance > beyond) & (distance <= longest))
+            if candidates.size:
+                chosen.append(int(candidates[np.argmin(np.abs(np.log(distance[candidates] / wanted)))]))
+                beyond, wanted = distance[chosen[-1]], 2 * distance[chosen[-1]]
     return tuple(sorted(chosen))

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from ..plane import Array
-from .channels import FIELD, SLOTS
+from .channels import SLOTS, field_positions
 from .features import Scene, known
 from .filters import local_mean
 
@@ -41,9 +41,8 @@ def _filters(shape: tuple[int, int], pixel: float) -> tuple[Array, Array]:
 
 def _spectra(scene: Scene) -> tuple[Array, tuple[int, int]]:
     images, valid = known(scene.now) * scene.valid, scene.valid
-    if FIELD in scene.slots:
-        field = images[scene.slots.index(FIELD)]
-        field -= local_mean(field, valid, _MARGIN / scene.pixel) * valid
+    for n in field_positions(scene.slots):
+        images[n] -= local_mean(images[n], valid, _MARGIN / scene.pixel) * valid
     ny, nx = (fft.next_fast_len(size + math.ceil(_MARGIN / scene.pixel), real=True) for size in valid.shape)
     return fft.rfft2(images, (ny, nx)), (ny, nx)
 

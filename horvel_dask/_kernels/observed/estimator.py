@@ -14,10 +14,11 @@ from ..._errors import InputError
 from ..gaps import bridge, too_wide
 from ..plane import Array
 from .calibration import Calibration
-from .channels import FIELD, Frames, frames_to_read, kind_of, slot_of
+from .channels import FIELDS, Frames, frames_to_read, kind_of, slot_of
 from .features import Scene
 from .filters import resample
 from .induction import Fit
+from .network import MULTIPLE
 from .spots import Spots
 from .steps import STEPS, TileFlow, solve_tile
 
@@ -64,12 +65,11 @@ def estimate(
     """The horizontal flow at the time 0 of `frames`, on each surface `log_tau`. The field never wraps around."""
     if closure not in STEPS:
         raise InputError(f"An observation has no closure '{closure}'. Expected one of: {', '.join(STEPS)}.")
-    levels = calibration.level_weights(log_tau)
     reader = _Reader(frames, closure, working_pixel(frames.dy, frames.dx, calibration.basis.pixels[0]))
     shape = reader.shape
-    spots = Spots(reader.now[0], reader.now[-1] if FIELD in reader.slots else None, frames.dy, frames.dx)
-    ux, uy, uncertainty = (np.zeros((len(levels), *shape), np.float32) for _ in range(3))
-    fits, steps, missing, masked = [[Fit()] * len(levels)], set(), 0.0, 0.0
+    spots = Spots(reader.now[0], reader.now[-1] if reader.slots[-1] in FIELDS else None, frames.dy, frames.dx)
+    ux, uy, uncertainty = (np.zeros((len(log_tau), *shape), np.float32) for _ in range(3))
+    fits, steps, missing, masked = [[Fit()] * len(log_tau)], set(), 0.0, 0.0
     along = [list(_tiles(size, reader.pixel / step)) for size, step in zip(shape, reader.steps, strict=True)]
     for (ys, weight_y), (xs, weight_x) in itertools.product(*along):
         window, weight = (ys, xs), weight_y[:, None] * weight_x
@@ -77,11 +77,11 @@ def estimate(
         dark = spots[window] & ~empty
         missing += float(weight.sum(where=absent, dtype=float))
         masked += float(weight.sum(where=dark, dtype=float))
-        tile = _solve_around_spots(scene, dark, keep_spots, calibration, levels, closure)
+        tile = _solve_around_spots(scene, dark, keep_spots, calibration, log_tau, closure)
         weight[(weight > 0) & (empty if keep_spots else empty | dark)] = np.nan
         fits.append(tile.fits)
         steps |= tile.steps
-        for n in range(len(levels)):
+        for n in range(len(log_tau)):
             ux[n][window] += weight * resample(tile.flow[n, 0], weight.shape)
             uy[n][window] += weight * resample(tile.flow[n, 1], weight.shape)
             uncertainty[n][window] += weight * np.exp(resample(np.log(tile.error[n]), weight.shape))
@@ -100,15 +100,20 @@ def estimate(
 
 
 def _solve_around_spots(
-    scene: Scene, dark: Array, keep_spots: bool, calibration: Calibration, levels: Array, closure: str
+    scene: Scene,
+    dark: Array,
+    keep_spots: bool,
+    calibration: Calibration,
+    log_tau: Sequence[float],
+    closure: str,
 ) -> TileFlow:
     """Spots are holes to the flow around them. If they are kept, a second pass fills them."""
     if not dark.any():
-        return solve_tile(scene, calibration, levels, closure)
+        return solve_tile(scene, calibration, log_tau, closure)
     inside = resample(dark.astype(np.float32), scene.images.shape[-2:]) > 0.5
-    whole = solve_tile(scene, calibration, levels, closure) if keep_spots else None
+    whole = solve_tile(scene, calibration, log_tau, closure) if keep_spots else None
     scene.images[..., inside] = np.nan
-    tile = solve_tile(scene, calibration, levels, closure)
+    tile = solve_tile(scene, calibration, log_tau, closure)
     if whole is not None:
         tile.flow[..., inside] = whole.flow[..., inside]
         tile.error[..., inside] = np.maximum(whole.error[..., inside], math.sqrt(2) * calibration.basis.speed)
@@ -119,7 +124,10 @@ def _tiles(size: int, stretch: float) -> Iterator[tuple[slice, Array]]:
     """Windows along an axis of which `stretch` pixels make a working one, with weights that add up to 1."""
     longest, overlap = int(TILE * stretch), math.ceil(_OVERLAP * stretch)
     count = max(math.ceil((size - overlap) / (longest - overlap)), 1)
-    starts = np.linspace(0, size - overlap, count + 1).round().astype(int).tolist()
+    # Tiles that start on the network's coarsest grid agree best where they overlap.
+    starts = [MULTIPLE * round(n * (size - overlap) / count / MULTIPLE) for n in range(count)] + [
+        size - overlap
+    ]
     ramp = np.sin(np.pi / 2 * np.clip(2 * (np.arange(overlap) + 0.5) / overlap - 0.5, 0, 1)) ** 2
     for n in range(count):
         weight = np.ones(starts[n + 1] + overlap - starts[n], np.float32)
@@ -138,7 +146,7 @@ def cleaned(image: Any, slot: int) -> tuple[Array, Array]:
     values[missing] = np.nan
     sample = values.ravel()[:: values.size // 5000 | 1]
     sample = sample[~np.isnan(sample)]
-    if slot == FIELD:
+    if slot in FIELDS:
         np.clip(values, -_STRONGEST, _STRONGEST, out=values)
     elif sample.size:
         low, middle, high = np.percentile(sample, [10, 50, 90]).tolist()
@@ -180,7 +188,7 @@ class _Reader:
                 absent |= missing
                 empty |= np.isnan(values)
         # What is wholly missing here is done without: a quantity, or a neighbour.
-        present = np.isfinite(images).any(axis=(2, 3))
+        present = np.isfinite(images).max(axis=(2, 3))
         slots = [n for n in range(len(self.slots)) if n == 0 or present[self.lags.index(0), n]]
         times = [t for t, lag in enumerate(self.lags) if lag == 0 or present[t, slots].all()]
         lags, kept = tuple(self.lags[t] for t in times), tuple(self.slots[n] for n in slots)

@@ -42,8 +42,9 @@ def gradient(field: Array) -> tuple[Array, Array]:
 
 def cubic_weights(distance: Array) -> Array:
     """Keys's cubic convolution kernel."""
-    d = np.abs(distance)
-    return np.where(d < 1, (1.5 * d - 2.5) * d * d + 1, np.where(d < 2, ((2.5 - 0.5 * d) * d - 4) * d + 2, 0))
+    outer = np.maximum(2 - np.abs(distance), 0)
+    inner = np.maximum(outer - 1, 0)
+    return 0.5 * outer * outer * (outer - 1) + inner * inner * (1 - 2 * inner)
 
 
 def _resampler(size: int, new_size: int) -> sparse.csr_array:

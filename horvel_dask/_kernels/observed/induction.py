@@ -15,7 +15,12 @@ from ..plane import Array
 from .features import known
 from .filters import blur
 
-_OPT = {"freedom": 0.2, "length": 200e3, "misfit": 1.0, "noise": 1e-5, "tol": 0.1, "win": 300e3}
+_LENGTH = 200e3  # m: σ of the prior's correlation
+_NEARBY = 200e3  # m: σ of the window in which the misfit sets the trust
+_NOISE = 1e-5  # T/s: the least error of ∂Bz/∂t
+_TOLERANCE = 0.1
+# The share of its error by which the learned flow may move, by log τ. The observed field lies above the deepest flow.
+_DEPTHS, _FREEDOM = (-2.0, -1.0, 0.0), (0.25, 0.16, 0.06)
 _MAX_ITERATIONS = 40
 
 
@@ -25,6 +30,11 @@ class Fit(NamedTuple):
     iterations: int = 0
     residual: float = 0.0
     converged: bool = True
+
+
+def freedom_share(log_tau: float, learned: bool) -> float:
+    """Twice as much without the learned correction, which has already drawn on the field's motion."""
+    return float(np.interp(log_tau, _DEPTHS, _FREEDOM)) * (1 if learned else 2)
 
 
 def _divergence(flux: Array) -> Array:
@@ -40,20 +50,17 @@ def _divergence_transposed(values: Array) -> Array:
 
 
 def induction_correction(
-    flow: Array, error: Array, field: Array, rate: Array, pixel: float
+    flow: Array, freedom: Array, field: Array, rate: Array, pixel: float
 ) -> tuple[Array, Fit]:
-    """The change to a (component, y, x) `flow` whose expected vector `error` is known, both in m/s.
+    """The change to a (component, y, x) `flow` that may move by about `freedom`, a map, both in m/s.
 
     `field` is Bz in T and `rate` is ∂Bz/∂t in T/s, with NaN where they are not known.
     """
     used = ndimage.minimum_filter(np.isfinite(field + rate), 3, mode="constant")
-    field = known(field) / np.float32(
-        2 * pixel * _OPT["noise"]
-    )  # rates are in units of the noise from here on
-    misfit = (known(rate) / np.float32(_OPT["noise"]) + _divergence(field * flow)) * used
-    variance = 1 + _OPT["misfit"] * blur(misfit**2, max(_OPT["win"] / pixel, 1.5))
-    freedom = _OPT["freedom"] * error
-    lever, sigma = field * freedom, _OPT["length"] / pixel
+    field = known(field) / np.float32(2 * pixel * _NOISE)  # rates are in units of the noise from here on
+    misfit = (known(rate) / np.float32(_NOISE) + _divergence(field * flow)) * used
+    variance = 1 + blur(misfit**2, max(_NEARBY / pixel, 1.5))
+    lever, sigma = field * freedom, _LENGTH / pixel
     offsets = np.arange(-int(3 * sigma + 1), int(3 * sigma + 1) + 1)
     kernel = np.exp(-0.5 * (offsets / sigma) ** 2)
 
@@ -68,7 +75,7 @@ def induction_correction(
     search = scale * remainder
     start = energy = float(np.vdot(remainder, search))
     iteration = 0
-    while energy > _OPT["tol"] ** 2 * start and iteration < _MAX_ITERATIONS:
+    while energy > _TOLERANCE**2 * start and iteration < _MAX_ITERATIONS:
         iteration += 1
         moved = spread(search)
         image = (_divergence(lever * moved) + variance * search) * used
@@ -78,4 +85,4 @@ def induction_correction(
         previous, energy = energy, float(np.vdot(remainder, scale * remainder))
         search = scale * remainder + energy / previous * search
     residual = (energy / start) ** 0.5 if start else 0.0
-    return freedom * change, Fit(iteration, residual, residual <= _OPT["tol"])
+    return freedom * change, Fit(iteration, residual, residual <= _TOLERANCE)

@@ -6,7 +6,6 @@ Conditions (which inputs exist, the cadence, the pixel) enter as biases. Activat
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,12 +14,29 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..plane import Array
 from .features import CONDITIONS, SCALARS, VECTORS
 
-WIDTHS = (32, 48, 64)  # channels at full, half and quarter resolution
-BLOCKS = (0, 2, 2)  # residual blocks at each; half of them act before the next coarser scale, and half after
+WIDTHS = (24, 64, 48)  # channels at full, half and quarter resolution
+BLOCKS = (0, 2, 1)  # residual blocks at each; half of them act before the next coarser scale, and half after
 HEAD = 64  # channels from which the flow and its error are read
 STATE = 32  # numbers that the conditions are encoded in
 MULTIPLE = 2 ** (len(WIDTHS) - 1)
-_STRIP = 1024  # pixels in one matrix product, so that its operands stay in the cache
+_STRIP = 1024  # pixels that pass through the last layers at a time, and stay in the cache
+
+# Winograd's F(4, 3): four rows of a three-row filter from six products, in place of twelve.
+_ROWS_IN = np.array(
+    [
+        [4, 0, -5, 0, 1, 0],
+        [0, -4, -4, 1, 1, 0],
+        [0, 4, -4, -1, 1, 0],
+        [0, -2, -1, 2, 1, 0],
+        [0, 2, -1, -2, 1, 0],
+        [0, 4, 0, -5, 0, 1],
+    ],
+    np.float32,
+)
+_TAPS = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]], np.float32) / 24
+_ROWS_OUT = np.array(
+    [[1, 1, 1, 1, 1, 0], [0, 1, -1, 2, -2, 0], [0, 1, 1, 4, 4, 0], [0, 1, -1, 8, -8, 1]], np.float32
+)
 
 
 def weight_shapes(levels: int) -> dict[str, tuple[int, int]]:
@@ -47,21 +63,28 @@ def weight_shapes(levels: int) -> dict[str, tuple[int, int]]:
 def _convolve(x: Array, kernel: Array) -> Array:
     """A 3 × 3 convolution with zeros outside. The kernel's inputs are ordered (row, column, channel)."""
     ny, nx, width = x.shape
-    padded = np.zeros((ny + 2, nx + 2, width), np.float32)
-    padded[1:-1, 1:-1] = x
-    patches = sliding_window_view(padded.reshape(ny + 2, -1), (3, 3 * width))[:, ::width]
-    result = np.empty((ny, nx, len(kernel)), np.float32)
-    rows = math.ceil(_STRIP / nx)
-    for top in range(0, ny, rows):
-        strip = patches[top : top + rows].reshape(-1, 9 * width)
-        np.matmul(strip, kernel.T, out=result[top : top + rows].reshape(len(strip), -1))
-    return result
+    taps = np.einsum("ik,okc->ico", _TAPS, kernel.reshape(len(kernel), 3, -1), order="C")
+    rows, mixed = np.zeros((2, 6, nx + 2, width), np.float32)
+    patches = sliding_window_view(mixed.reshape(6, -1), 3 * width, axis=1)[:, ::width]
+    columns, products = np.empty(patches.shape, np.float32), np.empty((6, nx, len(kernel)), np.float32)
+    result = np.empty((ny + -ny % 4, nx, len(kernel)), np.float32)
+    for top in range(0, ny, 4):
+        first, last = int(top == 0), min(ny - top + 1, 6)
+        rows[first:last, 1:-1], rows[last:] = x[top - 1 + first : top + 5], 0
+        np.matmul(_ROWS_IN, rows.reshape(6, -1), out=mixed.reshape(6, -1))
+        columns[:] = patches
+        np.matmul(columns, taps, out=products)
+        np.matmul(_ROWS_OUT, products.reshape(6, -1), out=result[top : top + 4].reshape(4, -1))
+    return result[:ny]
 
 
 def _halve(x: Array, kernel: Array) -> Array:
     """A 2 × 2 convolution with a stride of 2."""
     ny, nx = x.shape[0] // 2, x.shape[1] // 2
-    return (x.reshape(ny, 2, nx, -1).swapaxes(1, 2).reshape(ny * nx, -1) @ kernel.T).reshape(ny, nx, -1)
+    upper, lower = kernel.T.reshape(2, -1, len(kernel))
+    result = x[::2].reshape(ny, nx, -1) @ upper
+    result += x[1::2].reshape(ny, nx, -1) @ lower
+    return result
 
 
 def _rectified(x: Array, bias: Array) -> Array:
@@ -69,48 +92,64 @@ def _rectified(x: Array, bias: Array) -> Array:
     return np.maximum(x, 0, out=x)
 
 
-def apply_network(weights: Mapping[str, Array], maps: Array, conditions: Array) -> tuple[Array, Array]:
-    """The (level, component, y, x) correction, and the log of the (level, y, x) RMS error that is left."""
-    one = np.ones(1, np.float32)
-    state = np.concatenate([np.maximum(weights["embed"] @ np.concatenate([conditions, one]), 0), one])
+class _Pass:
+    """The layers under one set of conditions."""
 
-    def bias(name: str) -> Array:
-        return weights[f"{name}_bias"] @ state
+    def __init__(self, weights: Mapping[str, Array], conditions: Array) -> None:
+        one = np.ones(1, np.float32)
+        self.weights = weights
+        self.state = np.concatenate(
+            [np.maximum(weights["embed"] @ np.concatenate([conditions, one]), 0), one]
+        )
 
-    def block(name: str, x: Array) -> Array:
-        y = _convolve(_rectified(x.copy(), bias(f"close{name}")), weights[f"open{name}"])
-        y += bias(f"open{name}")
+    def bias(self, name: str) -> Array:
+        return self.weights[f"{name}_bias"] @ self.state
+
+    def layer(self, name: str, x: Array) -> Array:
+        return _rectified(_convolve(x, self.weights[name]), self.bias(name))
+
+    def block(self, name: str, x: Array) -> Array:
+        y = _convolve(_rectified(x.copy(), self.bias(f"close{name}")), self.weights[f"open{name}"])
+        y += self.bias(f"open{name}")
         half = y.shape[-1] // 2
         gated = np.tanh(0.5 * y[..., half:])
         gated += 1
         gated *= y[..., :half]
-        return x + _convolve(gated, weights[f"close{name}"])
+        return x + _convolve(gated, self.weights[f"close{name}"])
 
-    def descend(x: Array, scale: int) -> Array:
+    def descend(self, x: Array, scale: int, shortcut: Array | float = 0.0) -> Array:
+        """Add to `x`, in place, what this scale and the coarser ones make of it."""
         if scale == len(WIDTHS):
             return x
-        ny, nx = x.shape[0] // 2, x.shape[1] // 2
-        cells = x.reshape(ny, 2, nx, -1).swapaxes(1, 2)
-        y = _halve(x, weights[f"down{scale}"])
-        if scale == 1:
-            y += _halve(inputs, weights["direct"])
+        y = _halve(x, self.weights[f"down{scale}"])
+        y += shortcut
         for n in range(BLOCKS[scale]):
-            y = block(f"{scale}{n}", descend(y, scale + 1) if n == BLOCKS[scale] // 2 else y)
-        cells += (y.reshape(ny * nx, -1) @ weights[f"up{scale}"].T).reshape(cells.shape)
+            y = self.block(f"{scale}{n}", self.descend(y, scale + 1) if n == BLOCKS[scale] // 2 else y)
+        ny, nx = y.shape[:2]
+        cells = x.reshape(ny, 2, nx, -1).swapaxes(1, 2)
+        cells += (y.reshape(ny * nx, -1) @ self.weights[f"up{scale}"].T).reshape(cells.shape)
         return x
 
-    spare = [-size % MULTIPLE for size in maps.shape[1:]]
-    margins = [(count // 2, count - count // 2) for count in spare]
-    inputs = np.ascontiguousarray(
-        (np.pad(maps, [(0, 0), *margins]) if any(spare) else maps).transpose(1, 2, 0)
+
+def apply_network(weights: Mapping[str, Array], maps: Array, conditions: Array) -> tuple[Array, Array]:
+    """The (level, component, y, x) correction, and the log of the (level, y, x) RMS error that is left."""
+    layers, levels, (ny, nx) = _Pass(weights, conditions), len(weights["error"]), maps.shape[1:]
+    margins = [((-size % MULTIPLE) // 2, (-size % MULTIPLE + 1) // 2) for size in (ny, nx)]
+    padded = np.pad(maps, [(0, 0), *margins], "edge") if np.any(margins) else maps
+    inputs = np.empty((*padded.shape[1:], len(padded)), np.float32)
+    for y, row in enumerate(inputs):  # in one go, the channels would evict each other from the cache
+        row[:] = padded[:, y].copy().T
+    x = layers.layer(
+        "last", layers.descend(layers.layer("stem", inputs), 1, _halve(inputs, weights["direct"]))
     )
-    x = descend(_rectified(_convolve(inputs, weights["stem"]), bias("stem")), 1)
-    x = _rectified(_convolve(x, weights["last"]), bias("last"))
-    heads = np.concatenate([weights["flow"], weights["error"]])
-    mixed = _rectified(x.reshape(-1, x.shape[-1]) @ weights["mix"].T, bias("mix"))
-    outputs = (heads @ mixed.T).reshape(-1, *x.shape[:2])
-    (top, _), (left, _), levels = *margins, len(weights["error"])
-    outputs = outputs[:, top : top + maps.shape[1], left : left + maps.shape[2]]
-    return outputs[:-levels].reshape(levels, 2, *maps.shape[1:]), outputs[-levels:] + bias("error")[
+    heads, bias = np.concatenate([weights["flow"], weights["error"]]), layers.bias("mix")
+    pixels, outputs = x.reshape(-1, x.shape[-1]), np.empty((len(heads), x.shape[0] * x.shape[1]), np.float32)
+    for start in range(0, len(pixels), _STRIP):
+        part = slice(start, start + _STRIP)
+        outputs[:, part] = heads @ _rectified(pixels[part] @ weights["mix"].T, bias).T
+    outputs = outputs.reshape(-1, *x.shape[:2])
+    (top, _), (left, _) = margins
+    outputs = outputs[:, top : top + ny, left : left + nx]
+    return outputs[:-levels].reshape(levels, 2, ny, nx), outputs[-levels:] + layers.bias("error")[
         :, None, None
     ]

@@ -12,10 +12,12 @@ from ..plane import Array
 from .filters import local_mean
 
 _CELL = 200e3  # m: finer images are binned to about this
-_SMOOTHING = 400e3  # m: σ that weakens lanes, which are thin, more than pores, which are not
 _BLOCK = 4e6  # m: holds enough granules for a median
 _SURROUNDINGS = 100e6  # m: wider than a sunspot, narrower than limb darkening
-_CORE, _RIM = 4.2, 2.2  # standard deviations of smoothed granulation: a spot has a core and ends at its rim
+# For each σ of smoothing in m, the standard deviations by which a spot's core is darker than granulation smoothed
+# alike. Smoothing weakens lanes, which are thin, more than pores. A spot ends at its rim.
+_CORES, _RIM = {150e3: 3.5, 400e3: 4.6}, 2.5
+_DOUBT = 3.0
 _UMBRAL_FIELD, _UMBRAL_SIZE = 0.13, 1e6  # T, and σ in m: no plage is this strong over such an area
 _ROWS = 512  # read at a time
 
@@ -56,27 +58,45 @@ def _quiet_level(image: Array, pixel: float) -> Array:
     ]
 
 
+def _granulation(excess: Array, valid: Array, sigma: float) -> tuple[float, float]:
+    """The mean and standard deviation of what lies clear of all dark patches.
+
+    Spots spoil only the dark side of the distribution, so the search starts from the bright side and widens.
+    The deviation is raised where there are too few independent patches to measure it.
+    """
+    stride = max(valid.size // 100_000, 1)
+    darkest_near = ndimage.minimum_filter(excess, 2 * round(sigma) + 1)[valid][::stride]
+    sample = excess[valid][::stride].astype(float)
+    quiet = sample[sample >= np.percentile(sample, 55)]
+    for _ in range(12):
+        wider = sample[
+            (darkest_near >= quiet.mean() - 3.3 * quiet.std()) | (sample >= quiet.mean() - 2.3 * quiet.std())
+        ]
+        quiet = wider[wider <= quiet.mean() + 6 * quiet.std()]
+    patches = quiet.size * stride / (4 * math.pi * max(sigma, 1) ** 2)
+    return float(quiet.mean()), float(quiet.std()) * (1 + _DOUBT / patches)
+
+
 def _dark(image: Array, pixel: float) -> Array:
-    valid = np.isfinite(image)
+    valid, mask = np.isfinite(image), np.zeros(image.shape, bool)
     if not valid.any():
-        return valid
-    excess = np.where(valid, image - _quiet_level(image, pixel), np.float32(0))
-    sigma = _SMOOTHING / pixel
-    excess = ndimage.gaussian_filter(excess, sigma, truncate=3)
-    if not valid.all():
-        excess /= np.maximum(ndimage.gaussian_filter(valid.astype(np.float32), sigma, truncate=3), 0.5)
-    sample = excess[valid][:: max(valid.size // 200_000, 1)]
-    # Spots spoil only the dark side of the distribution, so its width is first taken from the bright side.
-    centre, spread = 0.0, 1.48 * float(np.median(np.abs(sample[sample >= min(0, np.median(sample))])))
-    for _ in range(3):
-        quiet = sample[np.abs(sample - centre) <= 3 * spread]
-        centre, spread = float(quiet.mean()), float(quiet.std())
-    if spread <= 1e-6 * abs(float(np.nanmax(image))):
-        return np.zeros_like(valid)
-    labels, count = ndimage.label(excess < centre - _RIM * spread)
-    has_core = np.zeros(count + 1, bool)
-    has_core[labels[excess < centre - _CORE * spread]] = True
-    return has_core[labels]
+        return mask
+    level = _quiet_level(image, pixel)
+    difference = np.where(valid, image - level, np.float32(0))
+    for length, core in _CORES.items():
+        if length < 0.55 * pixel and length < max(_CORES):
+            continue
+        sigma = length / pixel
+        excess = ndimage.gaussian_filter(difference, sigma, truncate=3)
+        if not valid.all():
+            excess /= np.maximum(ndimage.gaussian_filter(valid.astype(np.float32), sigma, truncate=3), 0.5)
+        centre, spread = _granulation(excess, valid, sigma)
+        if spread > 1e-6 * np.abs(level).max():
+            labels, count = ndimage.label(excess < centre - _RIM * spread)
+            has_core = np.zeros(count + 1, bool)
+            has_core[labels[excess < centre - core * spread]] = True
+            mask |= has_core[labels]
+    return mask
 
 
 class Spots:

@@ -16,24 +16,27 @@ from .channels import BRIGHTNESS, DOPPLER, FIELD
 from .features import Scene, known
 from .filters import blur, cubic_weights, gradient
 
-WINDOW = 2e6  # m: σ of the window. Smaller flows come from the calibration.
+WINDOW = 2.5e6  # m: σ of the window. Smaller flows come from the calibration.
 _FASTEST = 6e3  # m/s
 _LEAST_CORRELATION = 0.1  # frames that are less alike show no motion
 _ROUNDS = 6
-_SETTLED = 20.0  # m/s RMS
+_STRIP = 32  # rows moved at a time, which stay in the cache
+_SETTLED = 50.0  # m/s: the RMS change in a round
 _PULL = 0.03  # towards the field's mean drift, relative to the weight of a typical window
 
 
 def _moved(images: Array, shift: Array, axis: int) -> Array:
     """The images at `shift` pixels further along the axis, by cubic interpolation. Edges are extended."""
-    low, high, size = math.floor(shift.min()) - 1, math.ceil(shift.max()) + 1, images.shape[axis]
-    extended = images.take(np.arange(low, size + high), axis=axis, mode="clip")
-    result = np.zeros_like(images)
-    for offset in range(low, high + 1):
-        part = slice(offset - low, offset - low + size)
-        result += cubic_weights(shift - offset) * (
-            extended[..., part] if axis == -1 else extended[..., part, :]
-        )
+    result, (ny, nx) = np.zeros_like(images), shift.shape
+    for top in range(0, ny, _STRIP):
+        rows = slice(top, min(top + _STRIP, ny))
+        low, high = math.floor(shift[rows].min()) - 1, math.ceil(shift[rows].max()) + 1
+        start, size = (0, nx) if axis == -1 else (top, rows.stop - top)
+        source = images[:, rows] if axis == -1 else images
+        extended = source.take(np.arange(start + low, start + size + high), axis=axis, mode="clip")
+        for n in range(high - low + 1):
+            part = extended[..., n : n + size] if axis == -1 else extended[:, n : n + size]
+            result[:, rows] += cubic_weights(shift[rows] - (low + n)) * part
     return result
 
 
@@ -41,7 +44,7 @@ def moved_back(images: Array, shift: Array) -> Array:
     """(channel, y, x) images at x + `shift`, a smooth (x, y) field in pixels. NaN where that is not known."""
     missing = np.isnan(images)
     gaps = missing.any()
-    stack = np.concatenate([known(images), missing.any(axis=0)[None]]) if gaps else images
+    stack = np.concatenate([known(images), missing.max(axis=0, keepdims=True)]) if gaps else images
     stack = _moved(_moved(stack, shift[0], -1), shift[1], -2)
     ny, nx = shift.shape[1:]
     y, x = np.arange(ny, dtype=np.float32)[:, None] + shift[1], np.arange(nx, dtype=np.float32) + shift[0]
@@ -50,6 +53,14 @@ def moved_back(images: Array, shift: Array) -> Array:
         lost |= np.abs(stack[-1]) > 0.03
     result = stack[: len(images)]
     result[:, lost] = np.nan
+    return result
+
+
+def _softened(images: Array) -> Array:
+    """Less of the finest structure, which interpolation moves too slowly. Edges and NaN keep their places."""
+    result = images.copy()
+    for lines in (result, result.swapaxes(-1, -2)):
+        lines[..., 1:-1] += np.float32(0.25) * known(lines[..., 2:] - 2 * lines[..., 1:-1] + lines[..., :-2])
     return result
 
 
@@ -72,26 +83,23 @@ def _best_shift(now: Array, other: Array, reach: float) -> tuple[Array, float]:
 def large_flow(scene: Scene) -> Array | None:
     """The (component, y, x) flow in m/s on scales above the window, or None if the frames show no motion."""
     chosen = sorted({0} | {n for n, slot in enumerate(scene.slots) if slot in (BRIGHTNESS, DOPPLER, FIELD)})
-    now, pixel = scene.now[chosen], scene.pixel
+    now, pixel = _softened(scene.now[chosen]), scene.pixel
     # Unrelated patterns of granules, about one to the square megametre, match this well by chance.
-    chance = 2.5 / math.sqrt(max(np.count_nonzero(scene.valid), 1) * min(pixel / 0.7e6, 1) ** 2)
+    chance = 2.5 / math.sqrt(max(int(scene.valid.sum()), 1) * min(pixel / 0.7e6, 1) ** 2)
     pairs, guesses = [], []
-    for image, lag in zip(scene.images, scene.lags, strict=True):
-        if lag:
-            shift, correlation = _best_shift(now[0], image[0], _FASTEST * abs(lag) / pixel)
-            if correlation > min(max(_LEAST_CORRELATION, chance), 0.5):
-                pairs.append((image[chosen], lag / pixel))
-                guesses.append(shift * pixel / lag)
+    for n in scene.adjacent:
+        image, lag = _softened(scene.images[n, chosen]), scene.lags[n]
+        shift, correlation = _best_shift(now[0], image[0], _FASTEST * abs(lag) / pixel)
+        if correlation > np.clip(chance, _LEAST_CORRELATION, 0.5):
+            pairs.append((image, lag / pixel))
+            guesses.append(shift * pixel / lag)
     if not pairs:
         return None
     flow = np.broadcast_to(np.mean(guesses, axis=0)[:, None, None], (2, *now.shape[1:])).astype(np.float32)
     slopes = gradient(now)
     for _ in range(_ROUNDS):
         previous, flow = flow, _improved(flow, now, slopes, pairs, WINDOW / pixel)
-        if (
-            np.sqrt(np.mean((flow - previous) ** 2))
-            < _SETTLED + 0.3 * pixel / max(map(abs, scene.lags)) ** 1.5
-        ):
+        if np.sqrt(np.mean((flow - previous) ** 2)) < _SETTLED:
             break
     return flow
 

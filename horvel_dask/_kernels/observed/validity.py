@@ -8,12 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .calibration import Calibration
+from .channels import LONGEST_LAG
 from .estimator import check_size, working_pixel
-from .features import LONGEST_LAG
 
 _LEAST_MU = 0.9
 _COARSE = 250e3  # m: a granule is four or five such pixels across
 _SMALL_FIELD = 2.5e6  # m
+_SHORTEST_SERIES = 10.0  # s
 _LONGEST_TRACKED = 1000.0  # s
 
 
@@ -60,6 +61,11 @@ def cautions(
     cadence = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
     if closure != "irrotational" and cadence > (basis.lags[1] if basis.lags else 0):
         found.append(_slow_series(cadence, basis.lags))
+    if closure != "irrotational" and 0 < (duration := float(np.ptp(times))) < _SHORTEST_SERIES:
+        found.append(
+            f"The series lasts only {duration:.3g} s. Check the unit of time. Granules barely move in that while, "
+            "so expect noise and jitter to pass for fast flows; single frames (neglect_time_derivative) are safer."
+        )
     if mu is not None and mu < _LEAST_MU:
         found.append(
             f"The field lies {math.degrees(math.acos(max(mu, 0))):.0f}° from disc centre (μ = {mu:.2f}), and the "

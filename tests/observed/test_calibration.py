@@ -1,0 +1,161 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import horvel_dask as hv
+from horvel_dask._kernels.observed import Calibration
+from horvel_dask._kernels.observed.calibration import BUILT_IN
+from horvel_dask._kernels.observed.features import CONDITIONS, SCALARS, VECTORS
+from horvel_dask._kernels.observed.network import apply_network
+
+VERSION_1 = Path(__file__).with_name("calibration-1.npz")  # never regenerated
+
+
+@pytest.fixture
+def torch():
+    return pytest.importorskip("torch", reason="needs the calibrate extra")
+
+
+@pytest.fixture(scope="module")
+def pair(network):
+    return network[["intensity", "uz", "bz"]].drop_dims("log_tau", errors="ignore"), network[["ux", "uy"]]
+
+
+def test_the_built_in_calibration_is_small_and_says_what_it_rests_on():
+    assert BUILT_IN.stat().st_size < 2e6
+    text = Calibration.load().describe()
+    assert "quiet/inversion.nc" in text and "log τ from 0.5 to -2.5" in text
+
+
+def test_a_file_of_version_1_still_gives_its_flow(network):
+    flow = hv.reconstruct(network, calibration=VERSION_1, snapshots=3, log_tau=-1).compute().squeeze()
+    found = [flow[name].values[20, 40] for name in ("ux", "uy", "uncertainty")]
+    np.testing.assert_allclose(found, [-1404, 2943, 1049], atol=100)
+
+
+def rewritten(path, about=None, **changes):
+    with np.load(VERSION_1) as stored:
+        arrays = dict(stored) | changes
+    arrays["about"] = json.dumps(json.loads(str(arrays["about"])) | (about or {}))
+    np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
+
+
+@pytest.mark.parametrize(
+    ("write", "expected"),
+    [
+        (lambda path: None, "Cannot read the calibration"),
+        (lambda path: path.mkdir(), "Cannot read the calibration"),
+        (lambda path: path.write_text("text"), "not an .npz"),
+        (lambda path: np.savez(path, ux=np.zeros(3)), "is not a calibration"),
+        (lambda path: path.write_bytes(VERSION_1.read_bytes()[:100_000]), "damaged"),
+        (lambda path: rewritten(path, {"version": 2}), "version 2.*Upgrade"),
+        (lambda path: rewritten(path, {"pixels": "many"}), "damaged"),
+        (lambda path: rewritten(path, {"scores": 1}), "damaged"),
+        (lambda path: rewritten(path, stem=None), "damaged.*stem"),
+        (lambda path: rewritten(path, error_scale=np.full(7, np.nan)), "damaged.*error_scale"),
+        (lambda path: rewritten(path, gram=np.array([{}])), "damaged"),
+    ],
+)
+def test_a_bad_file_is_refused_clearly(tmp_path, write, expected):
+    write(tmp_path / "mine.npz")
+    with pytest.raises(hv.InputError, match=expected):
+        Calibration.load(tmp_path / "mine.npz")
+
+
+def test_the_hash_follows_the_content(tmp_path):
+    original, path = Calibration.load(VERSION_1), tmp_path / "mine.npz"
+    original.save(path)
+    assert Calibration.load(path).content_hash == original.content_hash
+    rewritten(path, error_scale=np.ones(7))
+    assert Calibration.load(path).content_hash != original.content_hash
+
+
+def test_numpy_applies_the_network_that_was_trained(torch):
+    from horvel_dask._calibration.model import Network
+
+    torch.manual_seed(0)
+    model = Network(2)
+    maps, conditions = torch.randn(1, 12, 20, SCALARS + 2 * VECTORS), torch.randn(1, CONDITIONS)
+    flow, error = (part[0].detach().permute(2, 0, 1).numpy() for part in model(maps, conditions))
+    weights = {name: matrix.astype(np.float32) for name, matrix in model.exported().items()}
+    found = apply_network(weights, maps[0].permute(2, 0, 1).numpy(), conditions[0].numpy())
+    np.testing.assert_allclose(found[0].reshape(flow.shape), flow, atol=0.01 * flow.std())
+    np.testing.assert_allclose(found[1], error, atol=0.01 * error.std())
+
+
+def test_a_fit_on_a_cut_out_with_a_hole_learns_and_is_used(torch, pair, network, tmp_path, capsys):
+    observation, truth = (part.isel(y=slice(50), x=slice(58)).copy(deep=True) for part in pair)
+    observation.intensity[:, 5:12, 5:12] = truth.ux[:, :, 30:33, 40:44] = np.nan
+    scores = hv.calibrate([(observation, truth)], tmp_path / "mine.npz", steps=100)
+    assert "100 of 100 steps" in capsys.readouterr().err
+    assert scores.keys() == {"maps", "intensity alone"} and scores["maps"][-1.0] > 0.68
+    r = {
+        closure: hv.reconstruct(
+            network, calibration=tmp_path / "mine.npz", closure=closure, snapshots=3
+        ).r.mean()
+        for closure in ("induction", "auto")
+    }
+    assert r["auto"] > r["induction"] + 0.02
+    calibration = Calibration.load(tmp_path / "mine.npz")
+    assert "6 frames" in calibration.describe()
+    with pytest.raises(hv.InputError, match="fitted on 'maps' alone"):
+        calibration.channels(["temperature", "uz"], (-2, 0))
+
+
+def test_the_seed_decides_a_fit_of_single_frames_of_an_inversion(torch, pair, tmp_path):
+    maps, truth = (part.isel(snapshot=[0, 6]).assign_coords(time=("snapshot", [0.0, 900.0])) for part in pair)
+    inversion = maps.assign(temperature=(6000 * maps.intensity**0.25).assign_attrs(units="K"))[
+        ["temperature", "uz"]
+    ]
+    inversion = inversion.expand_dims(log_tau=[-0.3, 0.0], axis=1)
+    hashes = []
+    for seed in (1, 1, 2):
+        hv.calibrate(
+            [(inversion, truth)], tmp_path / "a.npz", steps=2, seed=seed, overwrite=True, progress=False
+        )
+        hashes.append(Calibration.load(tmp_path / "a.npz").content_hash)
+    assert hashes[0] == hashes[1] != hashes[2]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "expected"),
+    [
+        (lambda seen, true: [], "nothing to calibrate"),
+        (lambda seen, true: (seen, true), "Even one pair goes in a list"),
+        (lambda seen, true: [(seen, true.isel(x=slice(60)))], "60 × 64 pixels"),
+        (lambda seen, true: [(seen, true.assign_coords(x=true.x * 2))], "192 km"),
+        (lambda seen, true: [(seen, true.isel(snapshot=slice(5)))], "lacks 2 of its 7"),
+        (lambda seen, true: [(seen, true.assign_coords(time=true.time * 2))], "20 s apart, but 40 s"),
+        (lambda seen, true: [(seen, true.roll(x=25))], "does not match"),
+        (lambda seen, true: [(seen, true.assign(uy=-true.uy))], "signs of ux, uy"),
+        (lambda seen, true: [(seen.assign(uz=-seen.uz), true)], "Doppler"),
+        (
+            lambda seen, true: [(seen, true.sel(log_tau=[0])), (seen, true.sel(log_tau=[-1]))],
+            "share no level",
+        ),
+        (lambda seen, true: [(seen.isel(snapshot=[0]), true)], "only one frame"),
+        (lambda seen, true: [(seen.isel(x=slice(12)), true.isel(x=slice(12)))], "too small"),
+    ],
+)
+def test_mismatched_pairs_are_refused_and_leave_no_file(torch, pair, tmp_path, spoil, expected):
+    with pytest.raises(hv.InputError, match=expected):
+        hv.calibrate(spoil(*pair), tmp_path / "mine.npz", steps=1, progress=False)
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_existing_file_is_kept(torch, pair, tmp_path):
+    (tmp_path / "mine.npz").write_text("mine")
+    with pytest.raises(hv.InputError, match="already exists"):
+        hv.calibrate([pair], tmp_path / "mine.npz")
+    assert (tmp_path / "mine.npz").read_text() == "mine"
+
+
+def test_bad_steps_and_the_missing_extra_are_named(pair, tmp_path, monkeypatch):
+    with pytest.raises(hv.InputError, match="`steps` is 0"):
+        hv.calibrate([pair], tmp_path / "mine.npz", steps=0)
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(hv.InputError, match=r"horvel-dask\[calibrate\]"):
+        hv.calibrate([pair], tmp_path / "mine.npz")
