@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -52,8 +53,7 @@ class Config:
             self._file = {name: value for name, value in self._file.items() if name not in PLACES}
 
     def group(self, options: type[_Group]) -> _Group:
-        given = self._file | self._flags
-        return options(**{f.name: given[f.name] for f in dataclasses.fields(options) if f.name in given})
+        return group_from(self._file | self._flags, options)
 
     @property
     def inputs(self) -> list[str]:
@@ -66,6 +66,11 @@ class Config:
         if not (output := self._flags["output"] or self._file.get("output")):
             raise InputError("No output was given. Name it with -o, or set `output` in a settings file.")
         return Path(output).expanduser()
+
+
+def group_from(given: Mapping[str, Any], options: type[_Group]) -> _Group:
+    """The options of one class, out of the values of several."""
+    return options(**{f.name: given[f.name] for f in dataclasses.fields(options) if f.name in given})
 
 
 def _parsed(table: dict[str, Any], folder: Path) -> dict[str, Any]:

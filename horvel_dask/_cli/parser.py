@@ -11,7 +11,7 @@ from .._errors import suggestion
 from .._version import __version__
 
 COMMANDS = ["demo", "inspect", "run", "update", "status", "report", "view", "movie"]
-COMMANDS += ["export", "fetch", "study", "paper"]
+COMMANDS += ["export", "calibrate", "fetch", "study", "paper"]
 
 
 class _Parser(argparse.ArgumentParser):

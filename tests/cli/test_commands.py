@@ -16,7 +16,7 @@ from horvel_dask._cli.parser import build_parser
 from horvel_dask._settings import Settings
 
 COMMANDS = ["demo", "inspect", "run", "update", "status", "report", "view", "movie"]
-COMMANDS += ["export", "fetch", "study", "paper"]
+COMMANDS += ["export", "calibrate", "fetch", "study", "paper"]
 ROOT = Path(__file__).parents[2]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -93,3 +94,36 @@ def test_studies_refuse_an_observation(command, maps, tmp_path, cli):
     maps.to_netcdf(tmp_path / "maps.nc")
     status, text = cli(*command, tmp_path / "maps.nc", "-o", tmp_path / "out")
     assert (status, "observation" in text, (tmp_path / "out").exists()) == (2, True, False), text
+
+
+@pytest.mark.slow
+def test_a_calibration_is_fitted_and_then_used(sample_path, tmp_path, cli, in_threads):
+    pytest.importorskip("torch", reason="needs the calibrate extra")
+    whole = xr.load_dataset(sample_path.with_name("network-maps.nc"))
+    whole[["intensity", "vlos"]].to_netcdf(tmp_path / "maps.nc")
+    whole[["ux", "uy"]].to_netcdf(tmp_path / "truth.nc")
+    command = [
+        "calibrate",
+        tmp_path / "maps.nc",
+        "--truth",
+        tmp_path / "truth.nc",
+        "-o",
+        tmp_path / "mine.npz",
+    ]
+    status, text = cli(*command, "--steps", 3)
+    assert (status, "3 of 3 steps" in text, "left out" in text) == (0, True, True), text
+    status, text = cli(*command)
+    assert (status, "--overwrite" in text) == (2, True)
+    (tmp_path / "run.toml").write_text(
+        'input = "maps.nc"\ncalibration = "mine.npz"\nlog_tau = [-1]\nsnapshots = 3'
+    )
+    assert cli("run", "--config", tmp_path / "run.toml", "-o", tmp_path / "out")[0] == 0
+    assert f"calibration {tmp_path / 'mine.npz'}" in cli("status", tmp_path / "out")[1]
+
+
+def test_mistakes_in_calibrating(tmp_path, cli, monkeypatch):
+    status, text = cli("calibrate", "a", "b", "c", "--truth", "d", "e", "-o", tmp_path / "mine.npz")
+    assert (status, "3 observation(s) and 2 truths" in text) == (2, True)
+    monkeypatch.setitem(sys.modules, "torch", None)
+    status, text = cli("calibrate", "a", "b", "--truth", "d", "-o", tmp_path / "mine.npz")
+    assert (status, "horvel-dask[calibrate]" in text, list(tmp_path.iterdir())) == (2, True, [])
