@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from distributed import Client, wait
 from full_run import timed_run
 from inputs import PIXEL, data_folder, load_granulation, tile
@@ -64,17 +65,20 @@ def field_size(scratch, size):
 
 
 def large_frame(scratch, kind):
-    """The middle one of three frames, tiled up to size, at all three levels."""
+    """The middle one of five frames, tiled up to size, at all three levels."""
     source = scratch / f"{kind}-4096.nc"
     if not source.exists():
-        small = hv.open_observation(data_folder() / f"observed/network/{kind}.nc").isel(snapshot=slice(3))
+        small = hv.open_observation(data_folder() / f"observed/network/{kind}.nc").isel(snapshot=slice(5))
         if kind == "inversion":
             small = small[["temperature", "uz", "bz"]].sel(log_tau=[-2, -1, 0], method="nearest")
-        pixels = np.arange(4096)
-        large = small.load().chunk({"snapshot": 1}).isel(y=pixels % 64, x=pixels % 64)
-        large = large.assign_coords({axis: (axis, 96e3 * pixels, {"units": "m"}) for axis in "yx"})
-        large.drop_attrs(deep=False).drop_encoding().to_netcdf(source, engine="h5netcdf")
-    usage = timed_run(source, scratch / "frame.zarr", "--snapshots", "1", "--workers", "1")
+        tiled = {
+            name: (values.dims, np.tile(values.values, (64, 64)), values.attrs)
+            for name, values in small.items()
+        }
+        grid = {axis: (axis, 96e3 * np.arange(4096), {"units": "m"}) for axis in "yx"}
+        large = xr.Dataset(tiled, {**small.drop_vars(["y", "x"]).coords, **grid})
+        large.drop_encoding().to_netcdf(source, engine="h5netcdf")
+    usage = timed_run(source, scratch / "frame.zarr", "--snapshots", "2", "--workers", "1")
     print(f"{kind} of 4,096²: peak {usage.peak / 1e9:.2f} GB in the worker, {usage.processor:.0f} s of CPU")
 
 
