@@ -108,6 +108,7 @@ def test_angles_become_lengths_on_the_surface(cards, write, tiny, assert_same):
     [
         (ANGULAR | {"DSUN_OBS": None}, "arcsec.*--pixel-km"),
         (ANGULAR | {"DSUN_OBS": 1.5e8}, "DSUN_OBS.*expected metres"),
+        ({"CUNIT2": "Sine Latitude"}, "Sine Latitude.*not a known unit"),
         ({"PC1_2": 0.3}, "not at right angles"),
         ({"PC3_1": 0.3}, "tilts"),
         ({"CTYPE3": "z----TAB", "PS3_0": "absent", "PS3_1": "Z"}, "WCS of .* not usable"),

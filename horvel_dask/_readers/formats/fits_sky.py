@@ -48,7 +48,10 @@ def horizontal(
     if min(line.shape[1] for line in lines) < 2:
         return upright, {}
     if unit and y_unit and unit != y_unit:
-        lines = [line * [[1], [factor_between(y_unit, unit)]] for line in lines]
+        try:
+            lines = [line * [[1], [factor_between(y_unit, unit)]] for line in lines]
+        except ValueError:
+            return upright, {}  # The pipeline names the unit at fault.
     matrix = np.array([(line[:, -1] - line[:, 0]) / (line.shape[1] - 1) for line in lines]).T
     steps = np.hypot(*matrix)
     half_turn = np.all(np.diag(matrix) < 0) and not all(cards.get(name, 1) < 0 for name in names)
