@@ -64,7 +64,9 @@ def test_an_inversion_on_chosen_levels(inversion, tmp_path, cli, in_threads):
 
 
 def test_a_growing_series_of_maps(maps, tmp_path, cli, in_threads):
-    maps = maps.assign_coords(time=maps.time * 1.5)  # slow enough to be read without a stride
+    maps = maps.assign_coords(
+        time=maps.time.copy(data=1.5 * maps.time.values)
+    )  # slow enough to be read without a stride
     job = [tmp_path / "in", "-o", tmp_path / "out", "--log-tau", "-1"]
     for arrived in (slice(1), slice(1, 3), slice(3, 4)):  # a last frame is redone once it has a successor
         write_series(maps.isel(snapshot=arrived), tmp_path / "in")
