@@ -2,7 +2,7 @@
 
     python benchmarks/observations.py FOLDER [accuracy robustness uncertainty hmi speed memory]
 
-FOLDER keeps the four calibrations; one that is missing is fitted first, in about seven minutes.
+FOLDER keeps the four calibrations; one that is missing is fitted first, in about five minutes.
 Needs HORVEL_TEST_DATA and the extras `benchmark` and `calibrate`.
 """
 
@@ -243,11 +243,14 @@ def hmi(_folder):
 
 
 def tiled(data, size):
-    """Frames 2 to 4, repeated to size²."""
-    data = data.isel(snapshot=slice(2, 5)).drop_vars(["bx", "by"], errors="ignore")
+    """The five frames that frame 3 is solved from, repeated to size²."""
+    data = data.isel(snapshot=[0, 1, 3, 5, 6]).drop_vars(["bx", "by"], errors="ignore")
     data = data.sel(log_tau=LEVELS[::-1]) if "log_tau" in data.dims else data
-    index, axis = np.arange(size) % data.sizes["x"], np.arange(size) * 96e3
-    return data.isel(y=index, x=index).assign_coords(y=axis, x=axis).drop_encoding()
+    index, axes = (
+        np.arange(size) % data.sizes["x"],
+        {n: (n, np.arange(size) * 96e3, {"units": "m"}) for n in "yx"},
+    )
+    return data.isel(y=index, x=index).assign_coords(axes).drop_encoding()
 
 
 def speed(_folder):
@@ -260,8 +263,8 @@ def speed(_folder):
         return min(times)
 
     inputs = {kind: tiled(data, 512) for kind, data in load("network")[0].items()}
-    first, _, last = inputs["maps"].intensity.values
-    tracking = seconds(square_flct, first, last, 40.0, 96e3, 5)
+    first, last = inputs["maps"].intensity.values[:2]
+    tracking = seconds(square_flct, first, last, 20.0, 96e3, 5)
     row("512², CPU time", "s", f"over pyflct's {tracking:.2f} s")
     for kind, data in inputs.items():
         taken = seconds(solve, data, [3], None)

@@ -40,7 +40,7 @@ def calibrate(
     path
         The .npz file to write, for `reconstruct(..., calibration=path)`.
     steps
-        Of training, at about 25 a second on one core.
+        Of training, at about 15 a second on one core.
     seed
         The same seed and pairs give the same calibration on the same machine.
     **options
