@@ -8,7 +8,7 @@ import numpy as np
 
 from .pixel_sums import paired_moments, slope_squares, vorticity_sums
 from .plane import Array, Grid
-from .stencils import d_dx, d_dy, stencil_table
+from .stencils import stencil_table
 
 BIN_WIDTH = 0.05
 BIN_COUNT = math.ceil(math.sqrt(2) / BIN_WIDTH)  # |ωz| is at most √2 ‖∇ₕu‖
@@ -75,11 +75,6 @@ def agreement(flow: Vector, truth: Vector) -> dict[str, float]:
         "slope": _ratio(cross, true_squares),
         "rms_error": math.sqrt(_ratio(errors, planes[0].size)),
     }
-
-
-def vorticity(ux: Array, uy: Array, grid: Grid) -> Array:
-    """ωz = ∂uy/∂x - ∂ux/∂y in 1/s, positive anticlockwise seen from above."""
-    return d_dx(uy, grid) - d_dy(ux, grid)
 
 
 def vorticity_summary(flow: Vector, grid: Grid) -> dict[str, float | Array]:

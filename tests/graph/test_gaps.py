@@ -9,7 +9,7 @@ from scipy import ndimage
 import horvel_dask as hv
 from horvel_dask._kernels import gaps, statistics
 from horvel_dask._kernels.plane import Grid
-from horvel_dask._kernels.stencils import d_dx
+from horvel_dask._kernels.stencils import d_dx, d_dy
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -142,7 +142,7 @@ def test_reductions_are_those_of_the_pixels_that_are_known(periodic):
     found = statistics.agreement((ux, uy), (true_x, true_y))
     assert found["r_uy"] == pytest.approx(np.corrcoef(uy[known], true_y[known])[0, 1], abs=1e-5)
     assert found["rms_error"] == pytest.approx(np.sqrt(np.nanmean((ux - true_x) ** 2 + (uy - true_y) ** 2)))
-    size = np.abs(statistics.vorticity(ux, uy, grid) + 0 * (d_dx(ux, grid) + ux))
+    size = np.abs(d_dx(uy, grid) - d_dy(ux, grid) + 0 * (d_dx(ux, grid) + ux))
     summary = statistics.vorticity_summary((ux, uy), grid)
     assert summary["vorticity_magnitude"] == pytest.approx(np.nanmean(size), rel=1e-5)
     assert summary["vorticity_histogram"].sum() == pytest.approx(1)

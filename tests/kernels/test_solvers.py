@@ -6,9 +6,10 @@ from scipy.ndimage import gaussian_filter
 
 from horvel_dask._kernels import cg, fourier, steepest_descent
 from horvel_dask._kernels.diagonals import paper_system
+from horvel_dask._kernels.gap_derivatives import vorticity
 from horvel_dask._kernels.operators import invisible_part
 from horvel_dask._kernels.plane import Controls, Grid, Plane
-from horvel_dask._kernels.statistics import rms, vorticity
+from horvel_dask._kernels.statistics import rms
 from horvel_dask._kernels.stencils import d_dx, d_dy
 
 

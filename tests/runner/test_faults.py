@@ -1,6 +1,7 @@
 """Real processes, really killed."""
 
 import contextlib
+import functools
 import json
 import os
 import resource
@@ -35,7 +36,11 @@ def series(sample, tmp_path_factory):
 def under_way(series, output):
     """A run that has stored some of its work, in a process group of its own."""
     command = [*HORVEL, "run", series / "in", "-o", output, *SETTINGS]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    # A background job inherits an ignored SIGINT, which a terminal's would not.
+    listen = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=listen
+    ) as process:
         try:
             wait_until(lambda: list(output.glob("_journal/*.npz")))
             yield process
