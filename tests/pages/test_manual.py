@@ -32,6 +32,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
 )
 def test_examples(page, sample, tmp_path, monkeypatch, cli, in_threads):
+    if page.name == "calibration.md":
+        pytest.importorskip("torch", reason="needs the calibrate extra")
     write_series(sample, tmp_path / "snapshots")
     hv.open_sample("observation").to_netcdf(tmp_path / "maps.nc", engine="h5netcdf")
     for folder in ("cluster", "workflows"):
