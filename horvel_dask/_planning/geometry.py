@@ -11,10 +11,8 @@ import xarray as xr
 from .._errors import InputError
 from .._kernels.plane import Array, Grid
 from .._kernels.seam import joins_smoothly
-from .._names import DIMS
 from .selection import STENCIL_SIZE, even_step
 
-PLANE_DIMS = DIMS[:2]
 # A code's own files are never cut-outs, so they need no seam test, which a shock on the seam can fool.
 _WHOLE_BOXES = ("muram", "bifrost")
 
